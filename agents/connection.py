@@ -8,8 +8,8 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from freshslot.errors import InputError
-from freshslot.keys import load_key_pair, load_public_key
-from freshslot.wire import check_endpoint, quick_send
+from freshslot.protocol.keys import load_key_pair, load_public_key
+from freshslot.protocol.wire import check_endpoint, quick_send
 
 _WATCHED = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_DISCONNECTED
 _RETRY_MS = 100

@@ -8,10 +8,10 @@ import numpy as np
 from freshslot.agents.roles import Delivery, Grant, Report
 from freshslot.errors import InputError
 from freshslot.jit import specialized
-from freshslot.links import Links, compiled_transmit
+from freshslot.links.emulation import Links, compiled_transmit
 from freshslot.outcomes import DELIVERED
-from freshslot.scenario import Scenario
-from freshslot.table import NOBODY
+from freshslot.scenario.model import Scenario
+from freshslot.table.model import NOBODY
 
 
 class EmulatedSender:

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
-from freshslot import wire
 from freshslot.agents.roles import Receiver, Sender
 from freshslot.agents.samples import Sampler
 from freshslot.agents.session import serve
 from freshslot.errors import InputError
-from freshslot.radio_settings import EMULATED
-from freshslot.scenario import Scenario
+from freshslot.protocol import wire
+from freshslot.scenario.model import Scenario
+from freshslot.scenario.radio_settings import EMULATED
 
 
 def run_agent(

@@ -10,8 +10,8 @@ from freshslot.agents.radios.listener import Listener
 from freshslot.agents.radios.plan import RadioPlan
 from freshslot.agents.roles import Delivery, Grant, Report
 from freshslot.outcomes import DELIVERED, LOST, UNKNOWN
-from freshslot.scenario import Scenario
-from freshslot.wire import MAX_LATE_SLOTS
+from freshslot.protocol.wire import MAX_LATE_SLOTS
+from freshslot.scenario.model import Scenario
 
 
 class RadioReceiver:

@@ -5,14 +5,15 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from typing import Self
 
-from freshslot import outcomes, wire
+from freshslot import outcomes
 from freshslot.agents.radios.interface import Fate, Sent
 from freshslot.agents.radios.keeper import kept_radios, wait_for_all
 from freshslot.agents.radios.plan import RadioPlan
 from freshslot.agents.radios.transmitter import Transmitter
 from freshslot.agents.roles import Grant, Report
 from freshslot.errors import InputError
-from freshslot.scenario import Scenario
+from freshslot.protocol import wire
+from freshslot.scenario.model import Scenario
 
 _OUTCOMES = {
     Fate.DELIVERED: outcomes.DELIVERED,

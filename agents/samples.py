@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from freshslot.agents.roles import Grant, Report, Sender
 from freshslot.errors import InputError
 from freshslot.outcomes import NOT_SENT
-from freshslot.wire import MAX_SAMPLE_BYTES
+from freshslot.protocol.wire import MAX_SAMPLE_BYTES
 
 Sampler = Callable[[str], bytes | str | None]
 """Gives the named source's newest sample, or None if it has nothing to send."""

@@ -10,13 +10,13 @@ from typing import Any
 import msgpack
 import zmq
 
-from freshslot import wire
 from freshslot.agents.connection import Connection
 from freshslot.agents.roles import Delivery, Grant, Receiver, Report, Sender
 from freshslot.agents.samples import SampledSender, Sampler
 from freshslot.errors import InputError
 from freshslot.outcomes import NOT_SENT, UNKNOWN
-from freshslot.scenario import Scenario
+from freshslot.protocol import wire
+from freshslot.scenario.model import Scenario
 from freshslot.supervisor import Supervisor
 
 _WAKE_SECONDS = wire.HEARTBEAT_SECONDS / 2

@@ -8,9 +8,9 @@ from pathlib import Path
 import msgpack
 import zmq
 
-from freshslot import wire
 from freshslot.agents.connection import Connection
 from freshslot.errors import InputError
+from freshslot.protocol import wire
 
 _WAKE_SECONDS = 0.25
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from benchmarks.scenarios import random_fleet, random_small, reference_case, worst_use
-from freshslot.scenario import LinkChange, Scenario, Source
-from freshslot.testbed.planning import solve_scenario
-from freshslot.testbed.simulate import simulate
+from freshslot.offline.solve import solve_scenario
+from freshslot.runtime.simulator.run import simulate
+from freshslot.scenario.model import LinkChange, Scenario, Source
 
 SLOTS = 2_000_000
 CASES = {

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from freshslot.costs import capped_objective_cost, constraint_cost
-from freshslot.scenario import Scenario, Source
+from freshslot.scenario.costs import capped_objective_cost, constraint_cost
+from freshslot.scenario.model import Scenario, Source
 
 
 def block_bound(scenario: Scenario, cap: int, most: int, method: str = "highs") -> float | None:

@@ -9,10 +9,10 @@ from typing import TypeVar
 from benchmarks.block_lp import block_bound
 from benchmarks.scenarios import random_fleet, reference_case, worst_use
 from freshslot.offline.fleet.solve import plan_fleet
-from freshslot.scenario import Scenario
-from freshslot.table_file import encode_table
-from freshslot.testbed.planning import solve_scenario, warm_up
-from freshslot.testbed.simulate import simulate
+from freshslot.offline.solve import solve_scenario, warm_up
+from freshslot.runtime.simulator.run import simulate
+from freshslot.scenario.model import Scenario
+from freshslot.table.file import encode_table
 
 Result = TypeVar("Result")
 

@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.scenarios import CASES, reference_case
-from freshslot.table_file import save_table
-from freshslot.testbed.planning import solve_scenario
-from freshslot.testbed.processes import Child, Children
-from freshslot.testbed.scrape import fetch_metrics
+from freshslot.offline.solve import solve_scenario
+from freshslot.table.file import save_table
+from freshslot.testbed.live.processes import Child, Children
+from freshslot.testbed.live.scrape import fetch_metrics
 
 AGENTS = 4
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from benchmarks.scenarios import CASES
-from freshslot.scenario import Scenario, Source
-from freshslot.testbed.paper import REGION_DEADLINES, region_scenario
-from freshslot.testbed.region import find_region
-from freshslot.testbed.region_exact import Pair
-from freshslot.testbed.simulate import simulate
-from freshslot.testbed.simulation import missed_limits
-from freshslot.testbed.study import OPTIMAL
+from freshslot.runtime.simulator.run import simulate
+from freshslot.runtime.simulator.statistics import missed_limits
+from freshslot.scenario.model import Scenario, Source
+from freshslot.testbed.studies.paper import REGION_DEADLINES, region_scenario
+from freshslot.testbed.studies.region import find_region
+from freshslot.testbed.studies.region_exact import Pair
+from freshslot.testbed.studies.study import OPTIMAL
 
 SLOTS = 2_000_000
 MARGIN = 1.1

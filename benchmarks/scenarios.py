@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 
 from freshslot.errors import InfeasibleError
-from freshslot.offline.solve import least_tolerance
-from freshslot.scenario import Scenario, Source
-from freshslot.scenario_file import load_scenario
-from freshslot.testbed.simulation import Simulation
+from freshslot.offline.exact.solve import least_tolerance
+from freshslot.runtime.simulator.statistics import Simulation
+from freshslot.scenario.file import load_scenario
+from freshslot.scenario.model import Scenario, Source
 
-CASES = Path(__file__).parent.parent / "tests" / "cases"
+CASES = Path(__file__).parent.parent / "examples" / "cases"
 
 
 def reference_case(name: str) -> Scenario:

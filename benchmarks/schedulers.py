@@ -6,7 +6,7 @@ from pathlib import Path
 from benchmarks.scenarios import reference_case, worst_use
 from freshslot import Scenario, fit_trace, parse_scenario, simulate, solve_scenario
 from freshslot.runtime.policies import NAMES
-from freshslot.testbed.simulation import missed_limits
+from freshslot.runtime.simulator.statistics import missed_limits
 
 SLOTS = 500_000
 CASES = ("single-tolerance", "single-lookahead", "pair", "pair-lookahead", "four-small", "fleet-80")

@@ -9,7 +9,7 @@ from functools import partial
 from benchmarks.scenarios import random_fleet, reference_case
 from freshslot import Scenario, simulate, solve_scenario
 from freshslot.runtime.policies import PolicyLike
-from freshslot.table import CERTAIN, JointTable
+from freshslot.table.model import CERTAIN, JointTable
 
 REPEATS = 7
 

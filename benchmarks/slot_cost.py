@@ -10,7 +10,7 @@ import zmq
 
 from benchmarks.live import AGENTS, live_cell, policies
 from benchmarks.scenarios import reference_case
-from freshslot import wire
+from freshslot.protocol import wire
 
 # The slots of one run, and the most that one may cost in bare round trips.
 CASES = {"fleet-20": (8_000, 1.5), "fleet-1000": (4_000, 3.0)}

@@ -11,8 +11,8 @@ from importlib.util import find_spec
 from benchmarks.scenarios import CASES, reference_case
 from benchmarks.solver_peers import PEERS, time_peer
 from freshslot.offline.exact.problem import formulate
-from freshslot.offline.solve import solve, warm_up
-from freshslot.table_file import encode_table
+from freshslot.offline.exact.solve import solve, warm_up
+from freshslot.table.file import encode_table
 
 SPEED_TARGETS = {"three-large": 20, "four-small": 100}
 REPEATS = {"three-small": 5, "three-large": 5, "four-small": 5, "four-large": 5, "five": 1}

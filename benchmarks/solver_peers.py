@@ -17,7 +17,7 @@ from freshslot.offline.exact.caps import required_caps
 from freshslot.offline.exact.model import Model
 from freshslot.offline.exact.plain_lp import build_lp
 from freshslot.offline.exact.problem import formulate
-from freshslot.scenario_file import load_scenario
+from freshslot.scenario.file import load_scenario
 
 PEERS = ("Storm", "HiGHS simplex", "HiGHS interior point")
 MEMORY_LIMIT = 5 * 2**30

@@ -9,9 +9,9 @@ import zmq
 
 from benchmarks.live import live_cell
 from benchmarks.scenarios import reference_case
-from freshslot import wire
 from freshslot.limits import MIB
 from freshslot.outcomes import DELIVERED
+from freshslot.protocol import wire
 
 CASE = "fleet-20"
 GRANTS_A_VISIT = 1000

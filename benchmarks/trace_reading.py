@@ -17,7 +17,7 @@ from datetime import datetime, timedelta
 from itertools import count, islice
 from pathlib import Path
 
-from freshslot.offline.fit import fit_trace
+from freshslot.offline.fit.trace import fit_trace
 
 ROWS = 15_000
 LINKS = 10

@@ -3,9 +3,12 @@
 import hashlib
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
+
+import numpy as np
 
 try:
     import numba
@@ -18,6 +21,7 @@ else:
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _INNER = {"_nrt": False, "no_cfunc_wrapper": True}
+_PACKAGE = "freshslot."
 _fingerprints: dict[str, str] = {}
 
 
@@ -86,22 +90,37 @@ def _user_cache() -> Path:
 
 
 def _fingerprint(function: Callable[..., Any]) -> str:
-    """Hash the function's module and the kernel modules it imports from.
+    """Hash the function's module, and all that it imports from the rest of the package.
 
-    numba checks only a kernel's own file, and would keep stale code after a change to a callee.
+    numba builds callees and constants into a kernel's machine code, but checks only the kernel's
+    own file. It would keep stale code after a change to any other.
     """
     module = function.__module__
     if module not in _fingerprints:
-        origins = {
-            str(getattr(value, "__module__", None) or getattr(value, "__name__", ""))
-            for value in function.__globals__.values()
-        }
         digest = hashlib.sha256(Path(function.__code__.co_filename).read_bytes())
         digest.update(sys.version.encode())
-        for origin in sorted(origins & _fingerprints.keys()):
-            digest.update(_fingerprints[origin].encode())
+        digest.update(_describe_namespace(function.__globals__).encode())
         _fingerprints[module] = digest.hexdigest()[:16]
     return _fingerprints[module]
+
+
+def _describe_namespace(namespace: Mapping[str, object]) -> str:
+    names = sorted(name for name in namespace if not name.startswith("__"))
+    return repr([(name, _describe(namespace[name])) for name in names])
+
+
+def _describe(value: object) -> str:
+    """What a kernel that used `value` would build in. It is the same in every process."""
+    if isinstance(value, int | float | str | bytes | np.generic):
+        return repr(value)
+    if isinstance(value, np.ndarray):
+        return f"{value.dtype}{value.shape}{value.tobytes().hex()}"
+    if isinstance(value, tuple):
+        return repr([_describe(each) for each in value])
+    if isinstance(value, ModuleType):
+        return _describe_namespace(vars(value)) if value.__name__.startswith(_PACKAGE) else ""
+    origin = _fingerprints.get(str(getattr(value, "__module__", "")), "")
+    return origin + repr(getattr(value, "_fields", ""))
 
 
 def by_state_type(kernels: dict[type, Callable[..., None]]) -> Callable[..., None]:

@@ -1,125 +1,66 @@
-"""From a scenario to its optimal joint table."""
+"""`solve` as users meet it: it picks the method, and simulates a fleet table for its figures."""
 
+import math
+import time
 from collections.abc import Callable, Sequence
-from typing import Literal
 
 from freshslot.errors import InputError
-from freshslot.offline.exact import caps
-from freshslot.offline.exact.conflicts import ConflictError, LimitChange, explain, least_value
-from freshslot.offline.exact.errors import ModelTooLargeError, UnmetLimitsError
-from freshslot.offline.exact.optimize import optimize
-from freshslot.offline.exact.problem import Action, JointConstraint, JointCost, formulate
-from freshslot.offline.exact.tabulate import mean_grant_by_age, to_table
-from freshslot.offline.exact.ties import break_ties
-from freshslot.offline.exact.watch import Watch
-from freshslot.scenario import Scenario, Source
-from freshslot.table import JointTable
-
-__all__ = [
-    "Action",
-    "ConflictError",
-    "JointConstraint",
-    "JointCost",
-    "LimitChange",
-    "Method",
-    "ModelTooLargeError",
-    "choose_method",
-    "least_tolerance",
-    "mean_grant_by_age",
-    "solve",
-    "warm_up",
-]
-
-Method = Literal["auto", "lp", "joint", "fleet"]
-
-_MOST_SOURCES = 20
-_USEFUL_TAIL = 0.01
-_MOST_REQUIRED_WORK = 4 * caps.AUTOMATIC_WORK
-# A fleet table is seldom nearer than this to the optimum of a few sources.
-_FLEET_GAP = 0.03
+from freshslot.offline.exact import solve as exact
+from freshslot.offline.fleet.estimate import estimated
+from freshslot.offline.fleet.solve import plan_fleet
+from freshslot.scenario.model import Scenario, Source
+from freshslot.table.model import Table
 
 
-def solve(
+def solve_scenario(
     scenario: Scenario,
     *,
-    method: Method = "auto",
+    method: exact.Method = "auto",
     gap: float = 1e-6,
     time_limit: float | None = None,
     progress: Callable[[float], None] | None = None,
-    objective: JointCost | None = None,
-    constraints: Sequence[JointConstraint] = (),
-) -> JointTable:
-    """The optimal table over the joint ages, proven to within the relative `gap`.
+    objective: exact.JointCost | None = None,
+    constraints: Sequence[exact.JointConstraint] = (),
+    seed: int = 0,
+    estimate_slots: int | None = None,
+) -> Table:
+    """The best table for `scenario`: a joint one, proven optimal, or for many sources a fleet's.
 
-    After `time_limit` seconds it returns the best table that keeps the limits, as soon as it has
-    one. `progress` is told the share done. `objective` replaces the scenario's, and `constraints`
-    add to its own. Raises ConflictError if the limits cannot be met, and ModelTooLargeError.
+    `gap`, `objective` and `constraints` are for joint tables; the last two take any function of
+    the joint ages and the action. A fleet table's figures are estimated from `estimate_slots`
+    slots simulated with `seed`. Raises InfeasibleError, and InputError.
     """
-    if method not in ("auto", "lp", "joint"):
-        raise InputError(f"method {method!r} gives no joint table; use auto, joint or lp")
-    if not 1e-9 <= gap < 1:
-        raise InputError(f"gap is {gap}; give a relative gap from 1e-9 to below 1")
+    joint_only = objective is not None or bool(constraints)
+    if joint_only and method == "fleet":
+        raise InputError("a function of the joint ages needs a joint table; use method joint")
     if time_limit is not None and not time_limit >= 0:
         raise InputError(f"time limit is {time_limit}; give 0 or more seconds")
-    _refuse_crowd(scenario)
-    watch = Watch(gap, time_limit, progress)
-    problem = formulate(scenario, objective, constraints)
-    room = caps.Room(
-        _MOST_REQUIRED_WORK if method == "joint" else caps.AUTOMATIC_WORK, method == "lp"
-    )
-    try:
-        solution = optimize(problem, gap, watch, room)
-    except UnmetLimitsError as error:
-        raise explain(problem, error.positions) from None
-    cramped = solution.evaluation.hidden[0].sum() > _FLEET_GAP * abs(solution.objective)
-    if method == "auto" and cramped and len(scenario.sources) > 2 and not watch.expired():
-        raise ModelTooLargeError(scenario, f"ages beyond {solution.optimum.caps} still matter")
-    solution = break_ties(solution, gap, watch)
-    return to_table(solution, problem, "lp" if method == "lp" else "joint", gap)
+    if joint_only or not _is_fleet(scenario, method):
+        try:
+            return exact.solve(
+                scenario,
+                method=method,
+                gap=gap,
+                time_limit=time_limit,
+                progress=progress,
+                objective=objective,
+                constraints=constraints,
+            )
+        except exact.ModelTooLargeError:
+            if joint_only or method != "auto":
+                raise
+    end = time.monotonic() + (math.inf if time_limit is None else time_limit)
+    return estimated(plan_fleet(scenario, end), estimate_slots, seed, end, progress)
 
 
-def choose_method(scenario: Scenario) -> Literal["joint", "fleet"]:
-    """The joint solver where it should need about a minute and a gigabyte at most.
-
-    The plain LP is never the choice: it is the slower and the less precise of the exact methods.
-    """
-    try:
-        _refuse_crowd(scenario)
-        problem = formulate(scenario)
-    except ModelTooLargeError:
-        return "fleet"
-    required = caps.required_caps(problem)
-    if caps.oversize(problem, required) or caps.work(problem, required) > _MOST_REQUIRED_WORK:
-        return "fleet"
-    growing = {i for cost in problem.costs for i, c in cost.curves.items() if not c.flat_from}
-    likely = caps.likely_caps(problem, _USEFUL_TAIL)
-    needed = tuple(likely[i] if i in growing else cap for i, cap in enumerate(required))
-    affordable = max(caps.AUTOMATIC_WORK / caps.slowness(problem), caps.work(problem, required))
-    fits = caps.work(problem, needed) <= affordable
-    return "joint" if fits or len(scenario.sources) == 1 else "fleet"
+def warm_up(scenario: Scenario, method: exact.Method = "auto") -> None:
+    """Compile or load the kernels that solving `scenario` needs, so that its time is its own."""
+    if _is_fleet(scenario, method):
+        tiny = Scenario(channels=1, sources=(Source(name="a", success=0.5),))
+        solve_scenario(tiny, method="fleet", estimate_slots=1)
+    else:
+        exact.warm_up()
 
 
-def least_tolerance(scenario: Scenario, source: str) -> float | None:
-    """The least tolerance that `source` can have while every other limit holds; None if none."""
-    if source not in scenario.names:
-        raise InputError(f"{scenario.label}: no source is named {source!r}; correct the name")
-    if not any(other.name == source and other.deadline for other in scenario.sources):
-        raise InputError(f"{scenario.label}: source {source!r} has no deadline; add one")
-    _refuse_crowd(scenario)
-    sources = tuple(
-        other.model_copy(update={"tolerance": 1.0}) if other.name == source else other
-        for other in scenario.sources
-    )
-    problem = formulate(scenario.model_copy(update={"sources": sources}))
-    keys = [(limit.kind, limit.name) for limit in problem.limits]
-    return least_value(problem, keys.index(("tolerance", source)))
-
-
-def warm_up() -> None:
-    """Compile or load the kernels, so that the time of the next solve is its own."""
-    solve(Scenario(channels=1, sources=(Source(name="a", success=0.5, energy_budget=0.4),)))
-
-
-def _refuse_crowd(scenario: Scenario) -> None:
-    if len(scenario.sources) > _MOST_SOURCES:
-        raise ModelTooLargeError(scenario, f"{len(scenario.sources):,} sources")
+def _is_fleet(scenario: Scenario, method: exact.Method) -> bool:
+    return method == "fleet" or (method == "auto" and exact.choose_method(scenario) == "fleet")

@@ -11,17 +11,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from freshslot.arrays import Bools, Floats, Ints
-from freshslot.chance import make_key
 from freshslot.errors import InputError
 from freshslot.figures import SourceFigures
 from freshslot.jit import specialized, tight_kernel
 from freshslot.outcomes import NOT_SENT
+from freshslot.random_words import make_key
 from freshslot.runtime.estimates import Estimates, learn, new_estimates
 from freshslot.runtime.ledger import account_idle, mean_figures, new_ledger
 from freshslot.runtime.policies import PolicyLike, build_scheduler, resolve_policy
 from freshslot.runtime.schedulers.builtin import unmet_sources, wake
 from freshslot.runtime.schedulers.handle import Step, bind
-from freshslot.scenario import Scenario
+from freshslot.scenario.model import Scenario
 
 Snapshot = dict[str, NDArray[Any]]
 

@@ -8,8 +8,8 @@ from freshslot.arrays import Floats, Ints
 from freshslot.figures import SourceFigures
 from freshslot.jit import inline_kernel
 from freshslot.outcomes import DELIVERED
-from freshslot.scenario import Scenario
-from freshslot.table import NOBODY
+from freshslot.scenario.model import Scenario
+from freshslot.table.model import NOBODY
 
 NO_DEADLINE = 2**62
 

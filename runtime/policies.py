@@ -9,18 +9,18 @@ from functools import partial
 from pathlib import Path
 
 from freshslot.errors import InputError
-from freshslot.runtime.schedulers.adaptive import new_adaptive
+from freshslot.runtime.schedulers.adaptive.scheduler import new_adaptive
 from freshslot.runtime.schedulers.base import Scheduler
 from freshslot.runtime.schedulers.baselines import MAX_AGE, ROUND_ROBIN, WHITTLE, new_baseline
 from freshslot.runtime.schedulers.builtin import State
 from freshslot.runtime.schedulers.cyclic import new_cyclic
-from freshslot.runtime.schedulers.fleet import new_fleet
-from freshslot.runtime.schedulers.joint import new_joint
 from freshslot.runtime.schedulers.lyapunov import DEFAULT_PENALTY_WEIGHT, new_lyapunov
-from freshslot.scenario import Scenario
-from freshslot.table import FleetTable, JointTable, Table
-from freshslot.table_checks import check_table_fits
-from freshslot.table_file import load_table
+from freshslot.runtime.schedulers.tables.fleet import new_fleet
+from freshslot.runtime.schedulers.tables.joint import new_joint
+from freshslot.scenario.model import Scenario
+from freshslot.table.checks import check_table_fits
+from freshslot.table.file import load_table
+from freshslot.table.model import FleetTable, JointTable, Table
 
 SchedulerFactory = Callable[[Scenario], Scheduler]
 

@@ -1,1 +1,1 @@
-"""Simulator, device models, process harness, sweeps and plots."""
+"""Live runs, device models, studies and plots."""

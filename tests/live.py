@@ -13,7 +13,7 @@ import msgpack
 import zmq
 from prometheus_client.parser import text_string_to_metric_families
 
-from freshslot.testbed.scrape import fetch_metrics
+from freshslot.testbed.live.scrape import fetch_metrics
 from tests.support import FRESHSLOT, ROOT
 
 ANYWHERE = {"bind": "tcp://127.0.0.1:*", "feed": "tcp://127.0.0.1:*", "metrics": "127.0.0.1:0"}

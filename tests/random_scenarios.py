@@ -2,7 +2,7 @@
 
 from hypothesis import strategies as st
 
-from freshslot.scenario import Scenario, Source
+from freshslot.scenario.model import Scenario, Source
 
 
 @st.composite

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import pytest
 
-from freshslot.scenario_file import load_scenario
+from freshslot.scenario.file import load_scenario
 
 ROOT = Path(__file__).parent.parent
-CASES = ROOT / "tests" / "cases"
+CASES = ROOT / "examples" / "cases"
 EXPECTED = json.loads((CASES / "expected.json").read_text())
 FRESHSLOT = [sys.executable, "-m", "freshslot"]
 

@@ -2,7 +2,7 @@
 
 from freshslot.agents.radios.interface import RECEIVER_ADDRESS, Fate, Radio, Sent, Traits
 from freshslot.agents.radios.line import Conversation, RadioError, SerialLine
-from freshslot.radio_settings import RadioSettings
+from freshslot.scenario.radio_settings import RadioSettings
 
 __all__ = [
     "RECEIVER_ADDRESS",

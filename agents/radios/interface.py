@@ -6,7 +6,7 @@ from enum import Enum
 from typing import NamedTuple
 
 from freshslot.agents.radios.line import SerialLine
-from freshslot.radio_settings import RadioSettings
+from freshslot.scenario.radio_settings import RadioSettings
 
 RECEIVER_ADDRESS = 0xFFFD
 _MAX_HEARD = 8192

@@ -10,7 +10,7 @@ from typing import Generic, Protocol, TypeVar
 import serial
 
 from freshslot.errors import FreshslotError
-from freshslot.radio_settings import RadioSettings
+from freshslot.scenario.radio_settings import RadioSettings
 
 _PORT_ERRORS: tuple[type[Exception], ...] = (OSError, ValueError, NotImplementedError)
 if sys.platform != "win32":

@@ -16,7 +16,7 @@ from freshslot.agents.radios.line import (
     SilenceError,
     serial_seconds,
 )
-from freshslot.radio_settings import RadioSettings
+from freshslot.scenario.radio_settings import RadioSettings
 
 CHANNELS = range(126)
 POWER_LEVELS = (-18, -12, -6, 0)

@@ -13,8 +13,8 @@ from freshslot.agents.radios.line import patience, serial_seconds
 from freshslot.agents.radios.packet import HEADER_BYTES
 from freshslot.agents.roles import Grant
 from freshslot.errors import InputError
-from freshslot.radio_settings import RadioSettings
-from freshslot.scenario import Scenario, Source
+from freshslot.scenario.model import Scenario, Source
+from freshslot.scenario.radio_settings import RadioSettings
 
 # The grant, the receiver's last exchange with its radio (there and back), and the reports.
 _HOPS_OUTSIDE_SUB_SLOTS = 4

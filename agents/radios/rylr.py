@@ -13,7 +13,7 @@ from freshslot.agents.radios.rylr_lines import (
     from_text,
     to_text,
 )
-from freshslot.radio_settings import RadioSettings
+from freshslot.scenario.radio_settings import RadioSettings
 
 _NETWORK = 6  # Both models accept it.
 _EUROPEAN_BAND = range(863_000_000, 870_000_001)

@@ -23,7 +23,7 @@ from freshslot.agents.radios.line import (
     serial_seconds,
 )
 from freshslot.agents.radios.xbee_frames import NO_ACK, Frame, FrameParser, encode_frame
-from freshslot.radio_settings import RadioSettings
+from freshslot.scenario.radio_settings import RadioSettings
 
 BAUD_RATES = (1200, 2400, 4800, 9600, 19200, 38400, 57600, 115200)
 """By the value of the BD setting."""

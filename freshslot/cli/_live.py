@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 import click
 
 from freshslot.cli._options import FILE
-from freshslot.quantities import parse_duration
+from freshslot.files.quantities import parse_duration
 
 _QUEUED_LINES = 1000
 _FLUSH_SECONDS = 1.0

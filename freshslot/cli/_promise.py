@@ -10,8 +10,8 @@ from freshslot.cli._output import number, percent, print_table
 
 if TYPE_CHECKING:
     from freshslot.figures import LimitFigures, SourceFigures
-    from freshslot.scenario import Scenario, Source
-    from freshslot.table import Table
+    from freshslot.scenario.model import Scenario, Source
+    from freshslot.table.model import Table
 
 SHORT_LISTING = 20
 
@@ -23,7 +23,7 @@ all_option = click.option(
 
 
 def promise_json(table: "Table") -> dict[str, object]:
-    from freshslot.table import JointTable
+    from freshslot.table.model import JointTable
 
     promise = table.promise
     caps = {"max_age": table.max_age} if isinstance(table, JointTable) else {}

@@ -6,9 +6,9 @@ from typing import Any
 
 import click
 
-from freshslot.atomic import check_writable
 from freshslot.cli._options import FILE, json_option, seed_option
 from freshslot.errors import InputError
+from freshslot.files.atomic import check_writable
 
 Command = Callable[..., Any]
 
@@ -50,8 +50,8 @@ def check_results(
     scenario_path: Path, policies: Sequence[str], csv_path: Path | None, plot_path: Path | None
 ) -> None:
     """Refuse now what would fail, or do harm, after a long run."""
-    from freshslot.scenario_file import scenario_inputs
-    from freshslot.testbed.drawing import picture_format
+    from freshslot.scenario.file import scenario_inputs
+    from freshslot.testbed.plots.drawing import picture_format
 
     if plot_path is not None:
         picture_format(plot_path)

@@ -11,8 +11,8 @@ from freshslot.cli._output import number, percent, print_json, print_table
 if TYPE_CHECKING:
     from freshslot.figures import SourceFigures
     from freshslot.runtime.station.summary import RunSummary
-    from freshslot.scenario import Scenario
-    from freshslot.testbed.verdict import Check, Verdict
+    from freshslot.scenario.model import Scenario
+    from freshslot.testbed.live.verdict import Check, Verdict
 
 Rows = tuple[list[str], list[list[str]]]
 
@@ -89,7 +89,7 @@ def _verdict_json(verdict: "Verdict") -> dict[str, object]:
 
 
 def _print_health(run: "RunSummary") -> None:
-    from freshslot.quantities import some
+    from freshslot.files.quantities import some
 
     click.echo(
         f"\n{run.slots:,} slots of {run.policy} in {run.wall_seconds:.2f} s; "

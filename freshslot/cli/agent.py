@@ -76,7 +76,7 @@ def command(
     from freshslot.agents.hosting import open_role
     from freshslot.agents.samples import NewestLines
     from freshslot.agents.session import serve
-    from freshslot.scenario_file import load_scenario
+    from freshslot.scenario.file import load_scenario
 
     scenario = load_scenario(scenario_path)
     if sample_life is not None and not (from_stdin and sample_life > 0):

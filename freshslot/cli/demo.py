@@ -13,8 +13,8 @@ from freshslot.cli._verdict import figure_rows, print_verdict
 
 if TYPE_CHECKING:
     from freshslot.figures import SourceFigures
-    from freshslot.table import Table
-    from freshslot.testbed.harness import Watch
+    from freshslot.table.model import Table
+    from freshslot.testbed.live.harness import Watch
 
 
 @click.command("demo")
@@ -33,9 +33,9 @@ def command(slots: int, seed: int, metrics: str | None, as_json: bool) -> None:
     """
     live.on_termination(live.abort)
     click.echo("Solving for 3 sensors on 2 lossy channels (a first run also compiles)", err=True)
-    from freshslot.testbed.demo import DEMO
-    from freshslot.testbed.harness import run_testbed
-    from freshslot.testbed.planning import solve_scenario
+    from freshslot.offline.solve import solve_scenario
+    from freshslot.testbed.live.demo import DEMO
+    from freshslot.testbed.live.harness import run_testbed
 
     table = solve_scenario(DEMO)
     click.echo("Running the table in a daemon, with an agent process for each sensor", err=True)

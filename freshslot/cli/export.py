@@ -37,7 +37,7 @@ def command(table_path: Path, form: str, output: Path, prefix: str | None, as_js
     """
     from freshslot.offline.export.c_sources import DEFAULT_PREFIX, export_c
     from freshslot.offline.export.json_file import export_json
-    from freshslot.table_file import load_table, table_digest
+    from freshslot.table.file import load_table, table_digest
 
     if form != "c" and prefix is not None:
         raise InputError("--prefix belongs to --format c; leave it out")

@@ -12,8 +12,8 @@ from freshslot.cli._output import print_json, print_table, warn
 from freshslot.errors import InputError
 
 if TYPE_CHECKING:
-    from freshslot.offline.fit import Fit
-    from freshslot.offline.fit_statistics import LinkFit
+    from freshslot.offline.fit.statistics import LinkFit
+    from freshslot.offline.fit.trace import Fit
 
 
 def _channel_numbers(_: click.Context, __: click.Parameter, lists: tuple[str, ...]) -> list[int]:
@@ -89,9 +89,9 @@ def command(
     Example:
       freshslot fit grenoble-2018.k7.gz --receiver 5 --source 1,21,30 -o cell.toml
     """
-    from freshslot.atomic import write_atomically
-    from freshslot.offline.fit import fit_trace
-    from freshslot.offline.fit_scenario import scenario_text
+    from freshslot.files.atomic import write_atomically
+    from freshslot.offline.fit.scenario_text import scenario_text
+    from freshslot.offline.fit.trace import fit_trace
 
     if channels and not output:
         raise click.UsageError("--channel shapes the scenario, so it needs -o.")
@@ -117,7 +117,7 @@ def command(
 
 def _keep_copy(scenario: Path, replacement: bytes) -> None:
     """The user may have added limits to an earlier fit."""
-    from freshslot.atomic import write_atomically
+    from freshslot.files.atomic import write_atomically
 
     if not scenario.is_file() or (old := scenario.read_bytes()) in (replacement, b""):
         return

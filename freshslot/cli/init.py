@@ -4,9 +4,9 @@ from pathlib import Path
 
 import click
 
-from freshslot.atomic import write_atomically
 from freshslot.cli._options import FILE
 from freshslot.errors import InputError
+from freshslot.files.atomic import write_atomically
 
 _STARTER = """\
 # A freshslot scenario: sensors that share lossy channels to one base station.

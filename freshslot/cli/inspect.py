@@ -12,7 +12,7 @@ from freshslot.cli._promise import all_option, print_listing, print_promise, pro
 from freshslot.cli._studies import check_output
 
 if TYPE_CHECKING:
-    from freshslot.table import JointTable
+    from freshslot.table.model import JointTable
 
 
 @click.command("inspect")
@@ -29,12 +29,12 @@ def command(table_path: Path, plot: Path | None, in_full: bool, as_json: bool) -
     Example:
       freshslot inspect cell.fst --plot cell.png
     """
-    from freshslot.table import JointTable
-    from freshslot.table_file import load_table, table_digest
+    from freshslot.table.file import load_table, table_digest
+    from freshslot.table.model import JointTable
 
     table = load_table(table_path)
     if plot is not None:
-        from freshslot.testbed.plots import plot_policy
+        from freshslot.testbed.plots.policy import plot_policy
 
         check_output(plot, table_path)
         plot_policy(table, plot)
@@ -62,7 +62,7 @@ def command(table_path: Path, plot: Path | None, in_full: bool, as_json: bool) -
 
 
 def _joint_details(table: "JointTable") -> dict[str, Any]:
-    from freshslot.offline.solve import mean_grant_by_age
+    from freshslot.offline.exact.solve import mean_grant_by_age
 
     return {
         "states": len(table.choice),

@@ -10,7 +10,7 @@ from freshslot.cli._output import print_json
 from freshslot.errors import InputError
 
 if TYPE_CHECKING:
-    from freshslot.keys import Role
+    from freshslot.protocol.keys import Role
 
 
 @click.command("keygen")
@@ -36,8 +36,8 @@ def command(
       freshslot keygen pump --allow allow.toml --source pump
       freshslot keygen viewer --allow allow.toml --role subscriber
     """
-    from freshslot import keys
-    from freshslot.atomic import write_atomically
+    from freshslot.files.atomic import write_atomically
+    from freshslot.protocol import keys
 
     if allow is None and (sources or role):
         raise InputError("--source and --role go into an allow-list; add --allow FILE")

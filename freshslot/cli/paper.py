@@ -51,7 +51,7 @@ def command(
     Example:
       freshslot paper -o figures --csv
     """
-    from freshslot.testbed.paper import GrantFigure, paper_figures
+    from freshslot.testbed.studies.paper import GrantFigure, paper_figures
 
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -72,7 +72,7 @@ def command(
     """
     from freshslot.agents.radios.keeper import check_distinct, open_radio
     from freshslot.agents.radios.probe import Probe, summarise, trace_csv
-    from freshslot.atomic import write_atomically
+    from freshslot.files.atomic import write_atomically
 
     if models and (port or receiver or frequencies or not scenario_path):
         raise click.UsageError("--models takes a SCENARIO, and no port or frequency.")
@@ -109,9 +109,9 @@ def _plan(
     path: Path | None, kind: str | None, source: str | None, frequencies: tuple[int, ...]
 ) -> "RadioPlan":
     from freshslot.agents.radios.plan import RadioPlan
-    from freshslot.radio_settings import RadioSettings
-    from freshslot.scenario_file import load_scenario
-    from freshslot.scenario_parser import parse_scenario
+    from freshslot.scenario.file import load_scenario
+    from freshslot.scenario.parser import parse_scenario
+    from freshslot.scenario.radio_settings import RadioSettings
 
     bare = {"channels": 1, "sources": [{"name": source or "probe"}]}
     scenario = load_scenario(path) if path else parse_scenario(bare)

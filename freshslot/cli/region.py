@@ -12,7 +12,7 @@ from freshslot.cli._studies import check_results, csv_option, plot_option, runni
 from freshslot.errors import InputError
 
 if TYPE_CHECKING:
-    from freshslot.testbed.region import Region
+    from freshslot.testbed.studies.region import Region
 
 
 @click.command("region")
@@ -63,9 +63,9 @@ def command(
       freshslot region pair.toml --plot region.png --csv region.csv
     """
     from freshslot.runtime.policies import NAMES
-    from freshslot.scenario_file import load_scenario
-    from freshslot.testbed.region import DEFAULT_POINTS, find_region
-    from freshslot.testbed.result_plots import plot_region
+    from freshslot.scenario.file import load_scenario
+    from freshslot.testbed.plots.results import plot_region
+    from freshslot.testbed.studies.region import DEFAULT_POINTS, find_region
 
     if tolerances is not None and points is not None:
         raise InputError("--tolerances and --points both set the grid; give one")
@@ -104,7 +104,7 @@ def _print_region(region: "Region", as_json: bool) -> None:
 
 
 def _shares(listed: str) -> list[float]:
-    from freshslot.quantities import parse_share
+    from freshslot.files.quantities import parse_share
 
     try:
         return [float(parse_share(each)) for each in listed.split(",")]

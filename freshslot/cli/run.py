@@ -21,7 +21,7 @@ from freshslot.limits import MIB
 
 if TYPE_CHECKING:
     from freshslot.runtime.station.settings import Endpoints, StationSettings
-    from freshslot.scenario import Scenario
+    from freshslot.scenario.model import Scenario
 
 # How long the slot loop may wait for a thread that writes a file or a scrape.
 _SWITCH_SECONDS = 2e-4
@@ -111,7 +111,7 @@ def command(
     from freshslot.runtime.policies import resolve_policy
     from freshslot.runtime.station.daemon import Station
     from freshslot.runtime.station.settings import StationSettings
-    from freshslot.scenario_file import load_scenario
+    from freshslot.scenario.file import load_scenario
 
     scenario = load_scenario(scenario_path)
     resolved = resolve_policy(policy, penalty_weight)
@@ -138,7 +138,7 @@ def command(
 def _suit_radios(
     scenario: "Scenario", settings: "StationSettings", patience_given: bool
 ) -> "StationSettings":
-    from freshslot.radio_settings import EMULATED
+    from freshslot.scenario.radio_settings import EMULATED
 
     if scenario.radio is None or scenario.radio.kind == EMULATED:
         return settings
@@ -153,7 +153,7 @@ def _suit_radios(
 
 
 def _announce(endpoints: "Endpoints", path: Path | None) -> None:
-    from freshslot.atomic import write_atomically
+    from freshslot.files.atomic import write_atomically
 
     logging.getLogger(__name__).info(
         "agents connect to %s; feed on %s; metrics at %s", *asdict(endpoints).values()

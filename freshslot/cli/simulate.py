@@ -12,8 +12,8 @@ from freshslot.cli._promise import all_option, in_listing_order, print_listing
 from freshslot.errors import FreshslotError, InputError
 
 if TYPE_CHECKING:
-    from freshslot.scenario import Scenario, Source
-    from freshslot.testbed.simulation import MeasuredFigures, Simulation
+    from freshslot.runtime.simulator.statistics import MeasuredFigures, Simulation
+    from freshslot.scenario.model import Scenario, Source
 
 
 @click.command("simulate")
@@ -63,9 +63,9 @@ def command(
       freshslot simulate cell.toml --policy adaptive --policy whittle --slots 1000000
     """
     from freshslot.runtime.policies import resolve_policy
-    from freshslot.scenario_file import load_scenario
-    from freshslot.testbed.simulate import simulate
-    from freshslot.testbed.simulation import missed_limits, unmet_warning
+    from freshslot.runtime.simulator.run import simulate
+    from freshslot.runtime.simulator.statistics import missed_limits, unmet_warning
+    from freshslot.scenario.file import load_scenario
 
     scenario = load_scenario(scenario_path)
     if penalty_weight is not None and "lyapunov" not in policies:
@@ -91,7 +91,7 @@ def command(
 
 
 def _json(run: "Simulation", missed: list[str], seed: int) -> dict[str, object]:
-    from freshslot.testbed.simulation import interval
+    from freshslot.runtime.simulator.statistics import interval
 
     sources = [
         {
@@ -108,7 +108,7 @@ def _json(run: "Simulation", missed: list[str], seed: int) -> dict[str, object]:
 
 
 def _print_run(scenario: "Scenario", run: "Simulation", missed: list[str], in_full: bool) -> None:
-    from freshslot.quantities import some
+    from freshslot.files.quantities import some
 
     click.echo(f"{run.policy}: objective {number(run.objective, 6)} over {run.slots:,} slots\n")
     print_listing(
@@ -124,7 +124,7 @@ def _print_run(scenario: "Scenario", run: "Simulation", missed: list[str], in_fu
 
 
 def _source_row(source: "Source", figures: "MeasuredFigures") -> list[str]:
-    from freshslot.testbed.simulation import INTERVAL_ERRORS
+    from freshslot.runtime.simulator.statistics import INTERVAL_ERRORS
 
     def with_margin(mean: float | None, error: float | None, unit: float = 1) -> str:
         if mean is None or error is None:

@@ -15,7 +15,7 @@ from freshslot.errors import InfeasibleError
 from freshslot.limits import MAX_SLOT_NUMBER
 
 if TYPE_CHECKING:
-    from freshslot.offline.solve import Method
+    from freshslot.offline.exact.solve import Method
 
 
 @click.command("solve")
@@ -75,9 +75,9 @@ def command(
     Example:
       freshslot solve cell.toml -o cell.fst
     """
-    from freshslot.scenario_file import load_scenario, scenario_inputs
-    from freshslot.table_file import save_table
-    from freshslot.testbed.planning import solve_scenario, warm_up
+    from freshslot.offline.solve import solve_scenario, warm_up
+    from freshslot.scenario.file import load_scenario, scenario_inputs
+    from freshslot.table.file import save_table
 
     scenario = load_scenario(scenario_path)
     if output is not None:
@@ -113,7 +113,7 @@ def command(
 
 
 def _infeasible_json(error: InfeasibleError, seconds: float) -> dict[str, object]:
-    from freshslot.offline.solve import ConflictError
+    from freshslot.offline.exact.solve import ConflictError
 
     conflict, together = (
         (error.conflict, error.together) if isinstance(error, ConflictError) else ((), ())

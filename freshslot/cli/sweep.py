@@ -12,7 +12,7 @@ from freshslot.cli._studies import check_results, csv_option, plot_option, runni
 from freshslot.errors import InputError
 
 if TYPE_CHECKING:
-    from freshslot.testbed.sweep import SweepPoint
+    from freshslot.testbed.studies.sweep import SweepPoint
 
 _MOST_VALUES = 10_000
 _HEADERS = ("policy", "status", "objective", "mean age", "most violations", "mean energy")
@@ -71,9 +71,9 @@ def command(
       freshslot sweep cell.toml --vary energy_budget --values 0.2:1:0.2 \\
         --policy optimal --policy adaptive --plot age.png
     """
-    from freshslot.scenario_file import load_scenario
-    from freshslot.testbed.result_plots import plot_sweep
-    from freshslot.testbed.sweep import run_sweep
+    from freshslot.scenario.file import load_scenario
+    from freshslot.testbed.plots.results import plot_sweep
+    from freshslot.testbed.studies.sweep import run_sweep
 
     scenario = load_scenario(scenario_path)
     check_results(scenario_path, options["policies"], csv_path, plot_path)
@@ -94,7 +94,7 @@ def command(
 
 
 def _expand(item: str) -> list[str]:
-    from freshslot.quantities import parse_share
+    from freshslot.files.quantities import parse_share
 
     if ":" not in item:
         return [item]

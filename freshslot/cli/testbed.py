@@ -65,11 +65,11 @@ def command(
       freshslot testbed cell.toml --policy cell.fst --slots 20000 --lockstep --check
     """
     live.on_termination(live.abort)
-    from freshslot.atomic import check_writable, write_atomically
+    from freshslot.files.atomic import check_writable, write_atomically
     from freshslot.runtime.policies import resolve_policy
-    from freshslot.scenario_file import load_scenario
-    from freshslot.testbed.harness import run_testbed
-    from freshslot.testbed.junit import junit_xml
+    from freshslot.scenario.file import load_scenario
+    from freshslot.testbed.live.harness import run_testbed
+    from freshslot.testbed.live.junit import junit_xml
 
     scenario = load_scenario(scenario_path)
     resolved = resolve_policy(policy, penalty_weight)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from freshslot.arrays import Floats
+from freshslot.offline.exact.column_generation import Search
 from freshslot.offline.exact.connect import connected_mixture, mixture_and_classes, recovering
 from freshslot.offline.exact.errors import UnmetLimitsError
 from freshslot.offline.exact.model import Caps, Model
@@ -12,7 +13,6 @@ from freshslot.offline.exact.plain_lp import solve_lp
 from freshslot.offline.exact.policy import Policy
 from freshslot.offline.exact.polish import polish
 from freshslot.offline.exact.problem import Cost
-from freshslot.offline.exact.search import Search
 from freshslot.offline.exact.watch import Watch
 
 _NEWTON_RANGES = (3e-3, 1e-4)

@@ -10,11 +10,11 @@ from scipy.sparse import csgraph
 
 from freshslot.arrays import Floats, Ints
 from freshslot.offline.exact.chain import Chain
+from freshslot.offline.exact.column_generation import Search
 from freshslot.offline.exact.kernels import Indices
 from freshslot.offline.exact.master import Master
 from freshslot.offline.exact.policy import Policy, blend
 from freshslot.offline.exact.pricing import EXACT_SHARES, Pricer
-from freshslot.offline.exact.search import Search
 
 # Rarer switches between classes would be lost in rounding the probabilities to 32 bits.
 _LEAST_TOURING = 2e-5

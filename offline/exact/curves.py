@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from freshslot.arrays import Floats, Ints
-from freshslot.scenario import AgeCost
+from freshslot.scenario.model import AgeCost
 
 _MOST_TERMS = 200_000
 

@@ -1,7 +1,7 @@
 """Why the exact solver may return no table."""
 
 from freshslot.errors import InputError
-from freshslot.scenario import Scenario
+from freshslot.scenario.model import Scenario
 
 
 class ModelTooLargeError(InputError):

@@ -12,11 +12,11 @@ from freshslot.errors import InputError
 from freshslot.offline.exact import caps as sizing
 from freshslot.offline.exact.capped import solve_capped
 from freshslot.offline.exact.caps import Room
+from freshslot.offline.exact.column_generation import Search
 from freshslot.offline.exact.curves import AGE, older_than
 from freshslot.offline.exact.errors import ModelTooLargeError, UnmetLimitsError
 from freshslot.offline.exact.model import Caps, Model
 from freshslot.offline.exact.problem import Cost, Problem
-from freshslot.offline.exact.search import Search
 from freshslot.offline.exact.solution import LIMIT_PRECISION, Solution
 from freshslot.offline.exact.ties import freshen
 from freshslot.offline.exact.watch import TimeUpError, Watch

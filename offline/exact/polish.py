@@ -8,10 +8,10 @@ import numpy as np
 
 from freshslot.arrays import Floats
 from freshslot.offline.exact.chain import Chain
+from freshslot.offline.exact.column_generation import KEPT, Search
 from freshslot.offline.exact.connect import recovering
 from freshslot.offline.exact.policy import Policy
 from freshslot.offline.exact.pricing import EXACT_SHARES, Pricer
-from freshslot.offline.exact.search import KEPT, Search
 from freshslot.offline.exact.step import Step
 
 _MOST_STEPS = 20

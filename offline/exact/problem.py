@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Literal, NamedTuple
 
-from freshslot.costs import constraint_cost, objective_cost
 from freshslot.errors import InputError
 from freshslot.offline.exact.actions import Actions, list_actions
 from freshslot.offline.exact.curves import Curve, older_than
-from freshslot.scenario import Scenario, Source
+from freshslot.scenario.costs import constraint_cost, objective_cost
+from freshslot.scenario.model import Scenario, Source
 
 FINEST_LIMIT = 1e-12
 """Smaller limits are kept only to the precision that this one is."""

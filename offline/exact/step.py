@@ -9,11 +9,11 @@ import numpy as np
 
 from freshslot.arrays import Floats, Ints
 from freshslot.offline.exact import kernels
+from freshslot.offline.exact.column_generation import KEPT
 from freshslot.offline.exact.highs import add_columns, add_rows, new_highs, run
 from freshslot.offline.exact.kernels import Indices
 from freshslot.offline.exact.policy import Policy
 from freshslot.offline.exact.pricing import Pricer
-from freshslot.offline.exact.search import KEPT
 
 _OPEN_ACTIONS = 3
 # A greater effect would call for odds that a table cannot hold.

@@ -13,7 +13,7 @@ from freshslot.offline.exact.model import Model
 from freshslot.offline.exact.policy import Policy
 from freshslot.offline.exact.problem import Cost, Problem
 from freshslot.offline.exact.solution import KEPT_ENOUGH, Solution
-from freshslot.table import CERTAIN, JointTable
+from freshslot.table.model import CERTAIN, JointTable
 
 _SLOW_SETTLING = 2_000
 

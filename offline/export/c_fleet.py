@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from freshslot import fleet_arithmetic as fixed
 from freshslot.arrays import Ints
 from freshslot.errors import InputError
 from freshslot.offline.export.c_layout import (
@@ -17,7 +16,8 @@ from freshslot.offline.export.c_layout import (
     Integer,
     Layout,
 )
-from freshslot.table import PROBABILITY_BITS, FleetTable
+from freshslot.table import fixed_point as fixed
+from freshslot.table.model import PROBABILITY_BITS, FleetTable
 
 _NO_DEADLINE = 2**31 - 1
 _MOST_EMISSIONS = 255

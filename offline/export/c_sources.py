@@ -6,10 +6,10 @@ from importlib.resources import files
 from pathlib import Path
 from string import Template
 
-from freshslot import link_doubt, outcomes
-from freshslot.atomic import write_atomically
-from freshslot.chance import WORDS, make_key
+from freshslot import outcomes
 from freshslot.errors import InputError
+from freshslot.files.atomic import write_atomically
+from freshslot.links import change_detection as link_doubt
 from freshslot.offline.export.c_fleet import fleet_layout
 from freshslot.offline.export.c_joint import joint_layout
 from freshslot.offline.export.c_layout import (
@@ -21,9 +21,10 @@ from freshslot.offline.export.c_layout import (
     source_type,
     string_literal,
 )
-from freshslot.scenario import Scenario
-from freshslot.table import NOBODY, JointTable, Table
-from freshslot.table_file import table_digest
+from freshslot.random_words import WORDS, make_key
+from freshslot.scenario.model import Scenario
+from freshslot.table.file import table_digest
+from freshslot.table.model import NOBODY, JointTable, Table
 
 API_VERSION = 1
 DEFAULT_PREFIX = "freshslot"

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from freshslot.atomic import write_atomically
-from freshslot.table import CERTAIN, FleetTable, JointTable, Table
-from freshslot.table_file import table_digest
+from freshslot.files.atomic import write_atomically
+from freshslot.table.file import table_digest
+from freshslot.table.model import CERTAIN, FleetTable, JointTable, Table
 
 VERSION = 1
 

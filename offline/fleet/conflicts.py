@@ -6,10 +6,10 @@ from decimal import ROUND_CEILING, Context
 import numpy as np
 
 from freshslot.errors import InfeasibleError
+from freshslot.offline.exact.solve import solve
 from freshslot.offline.fleet.model import FleetModel
 from freshslot.offline.fleet.relaxation import RelaxationInfeasibleError, relax
-from freshslot.offline.solve import solve
-from freshslot.scenario import Scenario
+from freshslot.scenario.model import Scenario
 
 _DOUBLINGS = 24
 _HALVINGS = 10

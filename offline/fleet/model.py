@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from freshslot.arrays import Bools, Floats, Ints
-from freshslot.costs import constraint_cost
 from freshslot.offline.fleet.source_lp import Fleet
-from freshslot.scenario import Scenario, Source
+from freshslot.scenario.costs import constraint_cost
+from freshslot.scenario.model import Scenario, Source
 
 SourceCost = Callable[[Source, Ints], Floats]
 

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from freshslot.arrays import Floats, Ints
-from freshslot.costs import horizons
 from freshslot.offline.exact.highs import add_columns, add_rows, new_highs, run
 from freshslot.offline.fleet import source_lp
 from freshslot.offline.fleet.menu import new_menu
 from freshslot.offline.fleet.model import FleetModel, SourceCost
 from freshslot.offline.fleet.source_lp import AT_CAP, BOUND, COST, SHARED, SHORTFALL, Fleet
+from freshslot.scenario.costs import horizons
 
 _GAP = 1e-9
 _MOST_ROUNDS = 400

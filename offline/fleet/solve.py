@@ -8,15 +8,15 @@ from functools import partial
 import numpy as np
 
 from freshslot.arrays import Floats, Ints
-from freshslot.costs import capped_objective_cost, horizons, steering_cost
 from freshslot.figures import LimitFigures, Promise
 from freshslot.offline.fleet.conflicts import explain_fleet
 from freshslot.offline.fleet.model import FleetModel
 from freshslot.offline.fleet.relaxation import Relaxation, RelaxationInfeasibleError, relax
 from freshslot.offline.fleet.source_lp import ENERGY_PRICE, TOLERANCE_PRICE
 from freshslot.offline.fleet.tabulate import tabulate
-from freshslot.scenario import Scenario, Source
-from freshslot.table import FleetTable
+from freshslot.scenario.costs import capped_objective_cost, horizons, steering_cost
+from freshslot.scenario.model import Scenario, Source
+from freshslot.table.model import FleetTable
 
 # The table only starts from its prices, so they need less care than the bound.
 _STEERING_GROWTH = 16

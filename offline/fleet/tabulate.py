@@ -4,17 +4,17 @@ import math
 
 import numpy as np
 
-from freshslot import fleet_arithmetic as fixed
 from freshslot.arrays import Floats, Ints
-from freshslot.costs import horizons, steering_cost
 from freshslot.figures import Promise
-from freshslot.link_doubt import planned_success
+from freshslot.lagrangian.multipliers import REPAYMENT_SHIFT, limit_steps
+from freshslot.links.change_detection import planned_success
 from freshslot.offline.fleet.model import FleetModel
 from freshslot.offline.fleet.relaxation import Relaxation
 from freshslot.offline.fleet.source_lp import ENERGY_PRICE
 from freshslot.offline.fleet.values import Valuer
-from freshslot.price_steps import REPAYMENT_SHIFT, limit_steps
-from freshslot.table import PROBABILITY_BITS, FleetTable
+from freshslot.scenario.costs import horizons, steering_cost
+from freshslot.table import fixed_point as fixed
+from freshslot.table.model import PROBABILITY_BITS, FleetTable
 
 _WORKING_VALUE = 2**24
 """Where the largest value in ordinary use is put, which leaves room for prices to rise."""

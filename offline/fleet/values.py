@@ -6,7 +6,7 @@ import numpy as np
 
 from freshslot.arrays import Floats
 from freshslot.jit import tight_kernel
-from freshslot.lookahead import plan_source
+from freshslot.lagrangian.dynamic_program import plan_source
 from freshslot.offline.fleet.model import FleetModel
 from freshslot.offline.fleet.relaxation import Relaxation
 from freshslot.offline.fleet.source_lp import ENERGY_PRICE, TOLERANCE_PRICE, Fleet

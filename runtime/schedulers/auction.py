@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from freshslot.arrays import Floats, Ints
-from freshslot.chance import pick
 from freshslot.jit import inline_kernel, inner_kernel
+from freshslot.random_words import pick
 from freshslot.runtime.estimates import Estimates
 from freshslot.runtime.ledger import Ledger
-from freshslot.table import NOBODY
+from freshslot.table.model import NOBODY
 
 _SWAP_REACH = 16
 

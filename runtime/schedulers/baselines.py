@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from freshslot.arrays import Floats
-from freshslot.chance import pick
 from freshslot.jit import inner_kernel
+from freshslot.random_words import pick
 from freshslot.runtime.estimates import Estimates, learn, new_estimates
 from freshslot.runtime.ledger import Ledger
 from freshslot.runtime.schedulers.auction import Auction, allocate, new_auction
 from freshslot.runtime.schedulers.goals import budgets
-from freshslot.scenario import Scenario
+from freshslot.scenario.model import Scenario
 
 ROUND_ROBIN, MAX_AGE, WHITTLE = range(3)
 

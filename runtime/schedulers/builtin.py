@@ -3,12 +3,14 @@
 import numpy as np
 
 from freshslot.arrays import Bools
-from freshslot.chance import slot_word
 from freshslot.jit import by_state_type, shared_kernel
+from freshslot.random_words import slot_word
 from freshslot.runtime.ledger import Ledger, account
-from freshslot.runtime.schedulers import adaptive, baselines, cyclic, fleet, joint, lyapunov
-from freshslot.runtime.schedulers.guard import trust
-from freshslot.runtime.schedulers.probing import revive
+from freshslot.runtime.schedulers import baselines, cyclic, lyapunov
+from freshslot.runtime.schedulers.adaptive import scheduler as adaptive
+from freshslot.runtime.schedulers.adaptive.probing import revive
+from freshslot.runtime.schedulers.tables import fleet, joint
+from freshslot.runtime.schedulers.tables.guard import trust
 
 State = (
     joint.Joint

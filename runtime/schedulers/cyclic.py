@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from freshslot.arrays import Floats, Ints
-from freshslot.chance import pick
 from freshslot.errors import InputError
 from freshslot.jit import inner_kernel
+from freshslot.random_words import pick
 from freshslot.runtime.ledger import Ledger
 from freshslot.runtime.schedulers.goals import budgets
-from freshslot.scenario import Scenario, Source
-from freshslot.table import NOBODY
+from freshslot.scenario.model import Scenario, Source
+from freshslot.table.model import NOBODY
 
 # No source is served this many times less often than another, which bounds the cycle's length.
 _WIDEST_RATIO = 128

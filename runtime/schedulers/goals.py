@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from freshslot.arrays import Floats, Ints
-from freshslot.costs import constraint_cost, horizons
 from freshslot.jit import inline_kernel
-from freshslot.scenario import Scenario, Source
+from freshslot.scenario.costs import constraint_cost, horizons
+from freshslot.scenario.model import Scenario, Source
 
 OBJECTIVE = 0
 """The row of `Goals.costs` that holds the objective. The extra constraints follow it."""

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from freshslot.arrays import Floats
-from freshslot.costs import objective_cost
 from freshslot.jit import inner_kernel
 from freshslot.runtime.estimates import Estimates, learn, new_estimates
 from freshslot.runtime.ledger import Ledger
 from freshslot.runtime.schedulers.auction import Auction, allocate, new_auction
 from freshslot.runtime.schedulers.goals import OBJECTIVE, Goals, cost_at, new_goals, total_cost
-from freshslot.scenario import Scenario
+from freshslot.scenario.costs import objective_cost
+from freshslot.scenario.model import Scenario
 
 DEFAULT_PENALTY_WEIGHT = 10.0
 

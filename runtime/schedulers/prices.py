@@ -12,9 +12,9 @@ import numpy as np
 
 from freshslot.arrays import Floats, Ints
 from freshslot.jit import inline_kernel, inner_kernel
-from freshslot.price_steps import DEBT_LIMIT, REPAYMENT_SHIFT, limit_steps, violation_run
+from freshslot.lagrangian.multipliers import DEBT_LIMIT, REPAYMENT_SHIFT, limit_steps, violation_run
 from freshslot.runtime.schedulers.goals import OBJECTIVE, Goals
-from freshslot.scenario import Scenario
+from freshslot.scenario.model import Scenario
 
 # A new price moves up to 16 times as fast, and settles over this many of its time constants.
 _HASTY_SPAN = 8.0

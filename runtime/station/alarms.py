@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from freshslot.arrays import Bools
-from freshslot.quantities import some
+from freshslot.files.quantities import some
 from freshslot.runtime.cell import Cell
 from freshslot.runtime.station.mismatch import LinkWatch
 

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from freshslot.atomic import check_writable, write_atomically
 from freshslot.errors import InputError
-from freshslot.records import (
+from freshslot.files.atomic import check_writable, write_atomically
+from freshslot.files.records import (
     MALFORMED,
     RecordFormat,
     pack_arrays,

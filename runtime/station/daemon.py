@@ -9,22 +9,22 @@ from time import monotonic
 from typing import Self
 
 from freshslot.errors import InputError
-from freshslot.quantities import some
+from freshslot.files.quantities import some
 from freshslot.runtime.cell import Cell
 from freshslot.runtime.policies import PolicyLike
 from freshslot.runtime.station.alarms import Alarms
-from freshslot.runtime.station.books import Books
 from freshslot.runtime.station.feed import Feed
 from freshslot.runtime.station.health import Health
 from freshslot.runtime.station.metrics import Metrics
 from freshslot.runtime.station.metrics_server import serve_metrics
 from freshslot.runtime.station.notices import compiling_notice, warn_of_another_slot
+from freshslot.runtime.station.recorder import Books
 from freshslot.runtime.station.reloader import Reloader
 from freshslot.runtime.station.settings import DEFAULT_SLOT_SECONDS, Endpoints, StationSettings
 from freshslot.runtime.station.sockets import Sockets
 from freshslot.runtime.station.summary import RunSummary, summarize
 from freshslot.runtime.station.switchboard import Switchboard
-from freshslot.scenario import Scenario
+from freshslot.scenario.model import Scenario
 from freshslot.supervisor import Supervisor
 
 _CHORE_SECONDS = 0.05

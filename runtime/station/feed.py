@@ -5,9 +5,9 @@ import time
 import msgpack
 import zmq
 
-from freshslot import wire
+from freshslot.protocol import wire
 from freshslot.runtime.station.sockets import Sockets, bound_endpoint
-from freshslot.scenario import Scenario
+from freshslot.scenario.model import Scenario
 
 _REPEAT_SECONDS = 1.0
 _REPEATS_AT_ONCE = 250

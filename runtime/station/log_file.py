@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 from freshslot.errors import InputError
-from freshslot.records import TornError
-from freshslot.slot_log import FORMAT, is_slot_log, rotated_path
+from freshslot.files.records import TornError
+from freshslot.protocol.slot_log import FORMAT, is_slot_log, rotated_path
 
 _FIX = "give --log another path"
 

@@ -6,11 +6,11 @@ import time
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from freshslot.records import pack_arrays, pack_record
+from freshslot.files.records import pack_arrays, pack_record
+from freshslot.protocol.slot_log import Cause
 from freshslot.runtime.cell import Snapshot
 from freshslot.runtime.station.health import Health
 from freshslot.runtime.station.log_file import LogFile
-from freshslot.slot_log import Cause
 
 Event = tuple[object, ...]
 

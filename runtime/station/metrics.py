@@ -19,7 +19,7 @@ from freshslot.runtime.cell import Cell
 from freshslot.runtime.station.health import Health
 from freshslot.runtime.station.mismatch import LinkWatch
 from freshslot.runtime.station.roster import Roster
-from freshslot.scenario import Scenario
+from freshslot.scenario.model import Scenario
 
 _BY_SOURCE = {
     "age_slots": "The age of the freshest delivered sample.",

@@ -4,9 +4,9 @@ import numpy as np
 
 from freshslot.arrays import Bools, Floats, Ints
 from freshslot.jit import specialized, tight_kernel
-from freshslot.link_doubt import planned_success
+from freshslot.links.change_detection import planned_success
 from freshslot.outcomes import DELIVERED, LOST
-from freshslot.table import PROBABILITY_BITS, Table
+from freshslot.table.model import PROBABILITY_BITS, Table
 
 # Windows count transmissions.
 _WINDOW = 1000.0

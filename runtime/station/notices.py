@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from freshslot.jit import COMPILED
-from freshslot.scenario import Scenario
+from freshslot.scenario.model import Scenario
 
 _COMPILING = "still starting: a policy's first run compiles it, for up to a minute"
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import msgpack
 
-from freshslot.quantities import some
+from freshslot.files.quantities import some
 from freshslot.runtime.policies import Policy
 from freshslot.runtime.station.mismatch import LinkWatch
-from freshslot.scenario import Scenario, Source
-from freshslot.table_file import encode_table
+from freshslot.scenario.model import Scenario, Source
+from freshslot.table.file import encode_table
 
 _log = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ from freshslot.runtime.cell import Cell
 from freshslot.runtime.policies import resolve_policy
 from freshslot.runtime.station.health import Health
 from freshslot.runtime.station.plan import Plan, prepare
-from freshslot.scenario import Scenario
+from freshslot.scenario.model import Scenario
 
 _log = logging.getLogger(__name__)
 

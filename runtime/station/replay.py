@@ -7,10 +7,10 @@ import numpy as np
 
 from freshslot.errors import FreshslotError, InputError
 from freshslot.figures import SourceFigures
+from freshslot.protocol.slot_log import Late, Skip, Slot, SlotLog, Start, Wake
 from freshslot.runtime.cell import Cell
 from freshslot.runtime.policies import NAMES, Policy, PolicyLike, resolve_policy
-from freshslot.slot_log import Late, Skip, Slot, SlotLog, Start, Wake
-from freshslot.table_file import decode_table
+from freshslot.table.file import decode_table
 
 
 @dataclass(frozen=True)

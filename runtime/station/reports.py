@@ -4,11 +4,11 @@ from array import array
 from collections import deque
 from typing import Any
 
-from freshslot import wire
 from freshslot.outcomes import DELIVERED, LOST, NOT_SENT, UNKNOWN
+from freshslot.protocol import wire
 from freshslot.runtime.station.health import Health
 from freshslot.runtime.station.roster import Peer, Roster
-from freshslot.table import NOBODY
+from freshslot.table.model import NOBODY
 
 Arrival = tuple[int, int, bytes | None]
 """A source, the slot in which it sent, and its sample if the report has it."""

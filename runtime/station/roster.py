@@ -5,10 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from freshslot import wire
-from freshslot.keys import AllowList, Role
-from freshslot.quantities import some
-from freshslot.scenario import Scenario
+from freshslot.files.quantities import some
+from freshslot.protocol import wire
+from freshslot.protocol.keys import AllowList, Role
+from freshslot.scenario.model import Scenario
 
 _log = logging.getLogger(__name__)
 

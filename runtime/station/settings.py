@@ -6,7 +6,7 @@ from pathlib import Path
 
 from freshslot.errors import InputError
 from freshslot.limits import MAX_SLOT_SECONDS, MIB
-from freshslot.wire import DEFAULT_ENDPOINT
+from freshslot.protocol.wire import DEFAULT_ENDPOINT
 
 DEFAULT_SLOT_SECONDS = 0.01
 DEFAULT_METRICS = "127.0.0.1:7452"

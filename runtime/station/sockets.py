@@ -9,11 +9,11 @@ from typing import Self
 import zmq
 
 from freshslot.errors import InputError
-from freshslot.keys import AllowList, load_allow_list, load_key_pair
+from freshslot.protocol.keys import AllowList, load_allow_list, load_key_pair
+from freshslot.protocol.wire import DEFAULT_FEED, check_endpoint
 from freshslot.runtime.station.health import Health
 from freshslot.runtime.station.settings import StationSettings
-from freshslot.scenario import Scenario
-from freshslot.wire import DEFAULT_FEED, check_endpoint
+from freshslot.scenario.model import Scenario
 
 Socket = zmq.Socket[bytes]
 

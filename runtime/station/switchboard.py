@@ -8,13 +8,13 @@ from typing import Any
 import msgpack
 import zmq
 
-from freshslot import wire
 from freshslot.limits import MAX_CHANNELS, MIB
+from freshslot.protocol import wire
 from freshslot.runtime.station.health import Health
 from freshslot.runtime.station.reports import Reports
 from freshslot.runtime.station.roster import Peer, RefusalError, Roster
 from freshslot.runtime.station.sockets import Sockets, bound_endpoint
-from freshslot.scenario import Scenario
+from freshslot.scenario.model import Scenario
 
 MAX_UNASKED_A_SECOND = 100
 """Messages from one connection that answer no grant. Hellos have as many again."""

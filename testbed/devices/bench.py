@@ -8,8 +8,8 @@ from typing import NamedTuple
 from freshslot.agents.radios.keeper import check_distinct
 from freshslot.agents.radios.plan import RadioPlan
 from freshslot.errors import InputError
-from freshslot.radio_settings import EMULATED
-from freshslot.scenario import Scenario
+from freshslot.scenario.model import Scenario
+from freshslot.scenario.radio_settings import EMULATED
 from freshslot.testbed.devices.models import running_models
 
 # pyserial takes five descriptors a port, and select() stops at 1,024.

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from freshslot.agents.radios.line import serial_seconds
-from freshslot.radio_settings import RadioSettings
+from freshslot.scenario.radio_settings import RadioSettings
 from freshslot.testbed.devices.loop import Action, Loop
 from freshslot.testbed.devices.terminal import Terminal
 

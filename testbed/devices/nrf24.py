@@ -11,7 +11,7 @@ from freshslot.agents.radios.bridge_frames import (
     Status,
 )
 from freshslot.agents.radios.nrf24 import CHANNELS, POWER_LEVELS, air_seconds
-from freshslot.radio_settings import RadioSettings
+from freshslot.scenario.radio_settings import RadioSettings
 from freshslot.testbed.devices.medium import Device, Emission, Medium
 
 _SETTLING_AND_ACK_SECONDS = 0.00034

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from freshslot.agents.radios.rylr_lines import BANDWIDTH_CODES, MAX_DATA, air_seconds, from_text
-from freshslot.radio_settings import RadioSettings
+from freshslot.scenario.radio_settings import RadioSettings
 from freshslot.testbed.devices.medium import Device, Emission, Medium
 
 _FACTORY = {

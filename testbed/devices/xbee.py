@@ -6,7 +6,7 @@ from pathlib import Path
 
 from freshslot.agents.radios.xbee import BAUD_RATES, air_seconds
 from freshslot.agents.radios.xbee_frames import NO_ACK, Frame, FrameParser, encode_frame
-from freshslot.radio_settings import RadioSettings
+from freshslot.scenario.radio_settings import RadioSettings
 from freshslot.testbed.devices.medium import Device, Emission, Medium
 
 _BROADCAST = 0xFFFF

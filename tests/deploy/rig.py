@@ -10,7 +10,7 @@ from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from freshslot.testbed.scrape import fetch_metrics
+from freshslot.testbed.live.scrape import fetch_metrics
 from tests.support import ROOT
 
 DEPLOY = ROOT / "deploy"

@@ -9,7 +9,7 @@ from string import Template
 import numpy as np
 import pytest
 
-from freshslot.scenario_file import load_scenario
+from freshslot.scenario.file import load_scenario
 from tests.deploy.monitored import DEFAULTS, ODD_NAME, WINDOW_SECONDS, run_cells
 from tests.deploy.rig import DASHBOARD, DEPLOY, PANELS, Processes
 from tests.support import CASES, require_tools

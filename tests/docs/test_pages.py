@@ -31,7 +31,7 @@ def blocks(page):
 )
 def test_blocks_run_in_order(page, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    shutil.copytree(CASES, tmp_path / "tests" / "cases")
+    shutil.copytree(CASES, tmp_path / "examples" / "cases")
     if any("traces/" in text for kind, text in blocks(page) if kind in RUNNERS):
         (tmp_path / "traces").symlink_to(shared_trace("grenoble-2018.k7.gz").parent)
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"

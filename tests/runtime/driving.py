@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from freshslot.links import Links
+from freshslot.links.emulation import Links
 
 
 def drive(cell, slots, seed=0):

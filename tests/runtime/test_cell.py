@@ -10,15 +10,15 @@ from freshslot.errors import InputError
 from freshslot.outcomes import DELIVERED, LOST, NOT_SENT, UNKNOWN
 from freshslot.runtime.cell import Cell
 from freshslot.runtime.policies import NAMES
-from freshslot.scenario import Scenario, Source
-from freshslot.testbed.simulate import simulate
+from freshslot.runtime.simulator.run import simulate
+from freshslot.scenario.model import Scenario, Source
 from tests.runtime.driving import drive
 from tests.support import ROOT, case
 
 RUNS = [
     *(("pair", name) for name in NAMES),
-    ("pair", str(ROOT / "tests/core/joint-v1.fst")),
-    ("fleet-20", str(ROOT / "tests/core/fleet-v1.fst")),
+    ("pair", str(ROOT / "tests/table/joint-v1.fst")),
+    ("fleet-20", str(ROOT / "tests/table/fleet-v1.fst")),
 ]
 each_policy = pytest.mark.parametrize(("name", "policy"), RUNS, ids=[*NAMES, "joint", "fleet"])
 
@@ -105,7 +105,7 @@ def test_a_snapshot_of_other_sources_is_refused_and_changes_nothing():
 def test_a_table_for_other_sources_is_refused_and_the_old_policy_kept():
     cell = Cell(case("three-small"), "max-age")
     with pytest.raises(InputError, match="was solved for"):
-        cell.swap(ROOT / "tests/core/joint-v1.fst")
+        cell.swap(ROOT / "tests/table/joint-v1.fst")
     assert cell.policy.name == "max-age"
 
 

@@ -18,8 +18,8 @@ from freshslot.agents.radios.listener import Listener
 from freshslot.agents.radios.plan import RadioPlan
 from freshslot.agents.radios.transmitter import Transmitter
 from freshslot.agents.roles import Grant
-from freshslot.radio_settings import RadioSettings
-from freshslot.scenario_file import load_scenario
+from freshslot.scenario.file import load_scenario
+from freshslot.scenario.radio_settings import RadioSettings
 from freshslot.testbed.devices.loop import Loop
 from freshslot.testbed.devices.models import MODELS
 from tests.agents.radios.air import devices, make_plan, port

@@ -7,8 +7,8 @@ from click.testing import CliRunner
 
 from freshslot.agents.radios.probe import Probe
 from freshslot.cli.probe import command
-from freshslot.links import Links
-from freshslot.scenario_file import load_scenario
+from freshslot.links.emulation import Links
+from freshslot.scenario.file import load_scenario
 from freshslot.testbed.devices.nrf24 import Nrf24Model
 from freshslot.testbed.devices.xbee import XBeeModel
 from tests.agents.radios.air import devices, drivers, make_plan, port

@@ -14,8 +14,8 @@ from freshslot.agents.radios.nrf24 import Nrf24
 from freshslot.agents.roles import Delivery, Grant
 from freshslot.errors import InputError
 from freshslot.outcomes import DELIVERED, LOST, NOT_SENT, UNKNOWN
+from freshslot.protocol.wire import SENT
 from freshslot.testbed.devices.models import MODELS
-from freshslot.wire import SENT
 from tests.agents.radios.air import devices, make_plan, port
 
 TWO = ({"name": "a"}, {"name": "b", "address": 700})

@@ -4,8 +4,8 @@ from functools import partial
 
 import pytest
 
-from freshslot.scenario import Scenario, Source
-from freshslot.table_file import decode_table, encode_table
+from freshslot.scenario.model import Scenario, Source
+from freshslot.table.file import decode_table, encode_table
 from tests.offline.exact.oracle import LongRun, cost_at, objective_at
 
 

@@ -5,8 +5,8 @@ import math
 import pytest
 
 from freshslot.errors import InputError
-from freshslot.offline.solve import ConflictError, JointConstraint, solve
-from freshslot.scenario import AgeCost, Constraint
+from freshslot.offline.exact.solve import ConflictError, JointConstraint, solve
+from freshslot.scenario.model import AgeCost, Constraint
 from tests.offline.exact.checks import assert_keeps_its_promise, scenario_of, with_limit
 from tests.offline.exact.oracle import LongRun, all_ages, lp_optimum
 from tests.support import case

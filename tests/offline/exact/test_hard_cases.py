@@ -8,7 +8,7 @@ from itertools import count, pairwise
 import pytest
 
 from freshslot.errors import InputError
-from freshslot.offline.solve import ConflictError, ModelTooLargeError, choose_method, solve
+from freshslot.offline.exact.solve import ConflictError, ModelTooLargeError, choose_method, solve
 from tests.offline.exact.checks import assert_keeps_its_promise, scenario_of, with_limit
 from tests.support import EXPECTED, case
 

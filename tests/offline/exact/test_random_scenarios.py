@@ -2,8 +2,8 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from freshslot.offline.solve import ConflictError, least_tolerance, solve
-from freshslot.scenario import AgeCost, Constraint
+from freshslot.offline.exact.solve import ConflictError, least_tolerance, solve
+from freshslot.scenario.model import AgeCost, Constraint
 from tests.offline.exact.checks import assert_keeps_its_promise, scenario_of, with_limit
 from tests.offline.exact.oracle import lp_optimum
 

@@ -1,7 +1,7 @@
 import pytest
 
-from freshslot.offline.solve import ConflictError, least_tolerance, solve
-from freshslot.table_file import encode_table
+from freshslot.offline.exact.solve import ConflictError, least_tolerance, solve
+from freshslot.table.file import encode_table
 from tests.offline.exact.checks import assert_keeps_its_promise, scenario_of
 from tests.support import EXPECTED, case
 

@@ -4,12 +4,12 @@ import struct
 
 import numpy as np
 
-from freshslot.chance import make_key, slot_word
 from freshslot.jit import tight_kernel
 from freshslot.outcomes import DELIVERED, LOST, NOT_SENT, UNKNOWN
+from freshslot.random_words import make_key, slot_word
 from freshslot.runtime.cell import Cell
 from freshslot.runtime.schedulers.builtin import close_slot, open_slot
-from freshslot.runtime.schedulers.fleet import Fleet
+from freshslot.runtime.schedulers.tables.fleet import Fleet
 
 LARGEST = 2**32 - 1
 

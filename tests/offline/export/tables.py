@@ -2,9 +2,9 @@
 
 import functools
 
+from freshslot.offline.exact.solve import solve
 from freshslot.offline.fleet.solve import plan_fleet
-from freshslot.offline.solve import solve
-from freshslot.scenario import AgeCost, Constraint, Scenario, Source
+from freshslot.scenario.model import AgeCost, Constraint, Scenario, Source
 from tests.support import case
 
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import pytest
 
-from freshslot import fleet_arithmetic as fixed
 from freshslot.errors import InputError
 from freshslot.offline.export.c_sources import export_c
-from freshslot.table_file import save_table, table_digest
+from freshslot.table import fixed_point as fixed
+from freshslot.table.file import save_table, table_digest
 from tests.offline.export.tables import table
 from tests.support import freshslot, freshslot_json
 

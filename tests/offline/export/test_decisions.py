@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from freshslot import fleet_arithmetic as fixed
-from freshslot.chance import make_key, slot_word
 from freshslot.offline.export.c_sources import AVR_STACK, export_c
-from freshslot.runtime.schedulers import joint
-from freshslot.table import CERTAIN
+from freshslot.random_words import make_key, slot_word
+from freshslot.runtime.schedulers.tables import joint
+from freshslot.table import fixed_point as fixed
+from freshslot.table.model import CERTAIN
 from tests.offline.export.script import LARGEST, Script
 from tests.offline.export.tables import table
 from tests.offline.export.targets import Avr, CortexM0, Host

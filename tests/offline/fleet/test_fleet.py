@@ -7,11 +7,11 @@ from benchmarks.block_lp import block_bound
 from benchmarks.scenarios import random_fleet, worst_use
 from freshslot.errors import InfeasibleError
 from freshslot.offline.fleet.solve import plan_fleet
-from freshslot.scenario import AgeCost, Constraint, Scenario, Source
-from freshslot.table_file import encode_table
-from freshslot.testbed.planning import solve_scenario
-from freshslot.testbed.simulate import simulate
-from freshslot.testbed.simulation import missed_limits
+from freshslot.offline.solve import solve_scenario
+from freshslot.runtime.simulator.run import simulate
+from freshslot.runtime.simulator.statistics import missed_limits
+from freshslot.scenario.model import AgeCost, Constraint, Scenario, Source
+from freshslot.table.file import encode_table
 from tests.random_scenarios import small_scenarios
 from tests.runtime.driving import with_source
 from tests.support import CASES, EXPECTED, case, freshslot_json

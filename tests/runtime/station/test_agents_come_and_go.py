@@ -6,9 +6,9 @@ import time
 
 import pytest
 
-from freshslot.offline.solve import solve
-from freshslot.scenario_file import load_scenario
-from freshslot.table_file import save_table
+from freshslot.offline.exact.solve import solve
+from freshslot.scenario.file import load_scenario
+from freshslot.table.file import save_table
 from tests.live import CELL, DELIVERED, GRANT, LOST, PING, REFUSAL, WELCOME, WHO, eventually
 
 LIMITED = CELL.replace("channels = 2", "channels = 1")

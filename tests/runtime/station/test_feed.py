@@ -9,7 +9,7 @@ import zmq
 
 from freshslot import run_agent, subscribe
 from freshslot.errors import InputError
-from freshslot.scenario_file import load_scenario
+from freshslot.scenario.file import load_scenario
 from tests.live import DELIVERED, LOST, eventually
 from tests.support import ROOT
 

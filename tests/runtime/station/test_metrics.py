@@ -5,13 +5,13 @@ import re
 import numpy as np
 import pytest
 
-from freshslot.links import Links
-from freshslot.offline.solve import solve
+from freshslot.links.emulation import Links
+from freshslot.offline.exact.solve import solve
 from freshslot.runtime.cell import Cell
 from freshslot.runtime.station.mismatch import LinkWatch
-from freshslot.scenario import LinkChange
-from freshslot.scenario_file import load_scenario
-from freshslot.table_file import save_table
+from freshslot.scenario.file import load_scenario
+from freshslot.scenario.model import LinkChange
+from freshslot.table.file import save_table
 from tests.live import CELL
 from tests.support import ROOT, case
 

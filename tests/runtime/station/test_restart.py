@@ -12,12 +12,12 @@ import pytest
 
 from freshslot import run_station, subscribe
 from freshslot.errors import InputError
-from freshslot.offline.solve import solve
+from freshslot.offline.exact.solve import solve
 from freshslot.runtime.station.checkpoint import encode_checkpoint, load_checkpoint
 from freshslot.runtime.station.replay import replay
 from freshslot.runtime.station.settings import StationSettings
-from freshslot.scenario_file import load_scenario
-from freshslot.table_file import save_table
+from freshslot.scenario.file import load_scenario
+from freshslot.table.file import save_table
 from tests.live import ANYWHERE, CELL, DELIVERED, LOST, eventually
 from tests.support import case
 

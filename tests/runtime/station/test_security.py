@@ -8,10 +8,11 @@ import pytest
 import zmq
 import zmq.auth
 
-from freshslot import keys, run_agent, subscribe
+from freshslot import run_agent, subscribe
 from freshslot.errors import InputError
+from freshslot.protocol import keys
 from freshslot.runtime.station.settings import StationSettings
-from freshslot.scenario_file import load_scenario
+from freshslot.scenario.file import load_scenario
 from tests.live import DELIVERED, LOST, REFUSAL, WELCOME, BareAgent
 
 REJECTED = "rejected_reports_total"

@@ -7,10 +7,10 @@ import pytest
 
 from freshslot import subscribe
 from freshslot.errors import FreshslotError, InputError
-from freshslot.records import pack_record, unpack_record
+from freshslot.files.records import pack_record, unpack_record
+from freshslot.protocol.slot_log import FORMAT, SLOT, Late, Skip, Slot, SlotLog, Start, Wake
 from freshslot.runtime.station.replay import replay
-from freshslot.scenario_file import load_scenario
-from freshslot.slot_log import FORMAT, SLOT, Late, Skip, Slot, SlotLog, Start, Wake
+from freshslot.scenario.file import load_scenario
 from tests.live import CELL, DELIVERED, eventually
 from tests.support import freshslot
 

@@ -10,12 +10,12 @@ import pytest
 
 from freshslot import Station, StationSettings, resolve_policy, run_agent
 from freshslot.errors import InputError
-from freshslot.offline.solve import solve
+from freshslot.offline.exact.solve import solve
 from freshslot.runtime.station.notices import compiling_notice
 from freshslot.runtime.station.plan import prepare
-from freshslot.scenario import Source
-from freshslot.scenario_file import load_scenario
-from freshslot.table_file import save_table
+from freshslot.scenario.file import load_scenario
+from freshslot.scenario.model import Source
+from freshslot.table.file import save_table
 from tests.live import ANYWHERE, CELL, HEAVY_LIBRARIES, PATIENCE, eventually
 from tests.support import ROOT, case
 

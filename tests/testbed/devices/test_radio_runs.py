@@ -9,13 +9,13 @@ import pytest
 
 from freshslot.agents.subscriber import subscribe
 from freshslot.errors import InputError
-from freshslot.offline.solve import solve
-from freshslot.radio_settings import RadioSettings
-from freshslot.table_file import save_table
+from freshslot.offline.exact.solve import solve
+from freshslot.runtime.simulator.run import simulate
+from freshslot.scenario.radio_settings import RadioSettings
+from freshslot.table.file import save_table
 from freshslot.testbed.devices.bench import radio_bench
 from freshslot.testbed.devices.models import MODELS, link_losses
-from freshslot.testbed.harness import run_testbed
-from freshslot.testbed.simulate import simulate
+from freshslot.testbed.live.harness import run_testbed
 from tests.agents.radios.air import devices, make_plan, port
 from tests.agents.radios.firmware_board import FirmwareBoard
 from tests.live import Lab

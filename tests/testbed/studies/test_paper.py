@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from freshslot.offline.solve import mean_grant_by_age, solve
-from freshslot.scenario import Scenario, Source
-from freshslot.testbed.paper import grant_figures, region_scenario
-from freshslot.testbed.region import find_region
+from freshslot.offline.exact.solve import mean_grant_by_age, solve
+from freshslot.scenario.model import Scenario, Source
+from freshslot.testbed.studies.paper import grant_figures, region_scenario
+from freshslot.testbed.studies.region import find_region
 from tests.support import EXPECTED, freshslot_json
 
 

@@ -6,14 +6,14 @@ from itertools import pairwise
 import pytest
 
 from freshslot.errors import InfeasibleError, InputError
-from freshslot.offline.solve import solve
+from freshslot.offline.exact.solve import solve
 from freshslot.runtime.policies import NAMES, resolve_policy
-from freshslot.scenario import Scenario, Source
-from freshslot.testbed.paper import region_scenario
-from freshslot.testbed.region import find_region
-from freshslot.testbed.region_exact import Pair
-from freshslot.testbed.simulate import simulate
-from freshslot.testbed.simulation import missed_limits
+from freshslot.runtime.simulator.run import simulate
+from freshslot.runtime.simulator.statistics import missed_limits
+from freshslot.scenario.model import Scenario, Source
+from freshslot.testbed.studies.paper import region_scenario
+from freshslot.testbed.studies.region import find_region
+from freshslot.testbed.studies.region_exact import Pair
 from tests.support import CASES, EXPECTED, FRESHSLOT, case, freshslot_json
 
 REFERENCE = EXPECTED["least tolerance of s2 for a tolerance of s1 (one channel, success 0.85)"]

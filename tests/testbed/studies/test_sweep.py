@@ -3,11 +3,11 @@ import csv
 import pytest
 
 from freshslot.errors import InputError
-from freshslot.offline.solve import solve
-from freshslot.scenario_file import load_scenario
-from freshslot.scenario_parser import parse_scenario
-from freshslot.testbed.simulate import simulate
-from freshslot.testbed.sweep import run_sweep
+from freshslot.offline.exact.solve import solve
+from freshslot.runtime.simulator.run import simulate
+from freshslot.scenario.file import load_scenario
+from freshslot.scenario.parser import parse_scenario
+from freshslot.testbed.studies.sweep import run_sweep
 from tests.support import EXPECTED, ROOT, case
 
 

@@ -7,10 +7,10 @@ from functools import partial
 import pytest
 
 from freshslot.errors import FreshslotError, InputError
-from freshslot.scenario_file import load_scenario
-from freshslot.testbed import workers
-from freshslot.testbed.region import find_region
-from freshslot.testbed.sweep import run_sweep
+from freshslot.scenario.file import load_scenario
+from freshslot.testbed.studies import workers
+from freshslot.testbed.studies.region import find_region
+from freshslot.testbed.studies.sweep import run_sweep
 from tests.support import case
 
 POLICIES = ["optimal", "solved", "adaptive", "lyapunov"]
@@ -74,7 +74,7 @@ def test_a_worker_that_dies_is_one_line():
 def test_workers_end_when_their_parent_is_killed():
     script = """
 import time
-from freshslot.testbed.workers import open_workers
+from freshslot.testbed.studies.workers import open_workers
 def job():
     print("working", flush=True)
     time.sleep(200)

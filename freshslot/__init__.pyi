@@ -1,0 +1,53 @@
+# The public API. lazy_loader reads this list at run time, and type checkers read it too.
+
+from .agents.hosting import run_agent as run_agent
+from .agents.subscriber import subscribe as subscribe
+from .errors import FreshslotError as FreshslotError
+from .errors import InfeasibleError as InfeasibleError
+from .errors import InputError as InputError
+from .figures import Promise as Promise
+from .offline.exact.solve import Action as Action
+from .offline.exact.solve import ConflictError as ConflictError
+from .offline.exact.solve import JointConstraint as JointConstraint
+from .offline.exact.solve import LimitChange as LimitChange
+from .offline.exact.solve import least_tolerance as least_tolerance
+from .offline.export.c_sources import CExport as CExport
+from .offline.export.c_sources import export_c as export_c
+from .offline.export.json_file import export_json as export_json
+from .offline.fit.scenario_text import scenario_text as scenario_text
+from .offline.fit.statistics import Bursts as Bursts
+from .offline.fit.statistics import LinkFit as LinkFit
+from .offline.fit.trace import Fit as Fit
+from .offline.fit.trace import fit_trace as fit_trace
+from .offline.solve import solve_scenario as solve_scenario
+from .protocol.wire import Sample as Sample
+from .runtime.policies import resolve_policy as resolve_policy
+from .runtime.schedulers.base import Scheduler as Scheduler
+from .runtime.simulator.run import simulate as simulate
+from .runtime.simulator.statistics import Simulation as Simulation
+from .runtime.station.daemon import Station as Station
+from .runtime.station.daemon import run_station as run_station
+from .runtime.station.replay import replay as replay
+from .runtime.station.settings import StationSettings as StationSettings
+from .runtime.station.summary import RunSummary as RunSummary
+from .scenario.file import load_scenario as load_scenario
+from .scenario.model import AgeCost as AgeCost
+from .scenario.model import Constraint as Constraint
+from .scenario.model import LinkChange as LinkChange
+from .scenario.model import Scenario as Scenario
+from .scenario.model import Source as Source
+from .scenario.parser import parse_scenario as parse_scenario
+from .table.file import load_table as load_table
+from .table.file import save_table as save_table
+from .table.model import Table as Table
+from .testbed.live.harness import run_testbed as run_testbed
+from .testbed.live.verdict import Verdict as Verdict
+from .testbed.plots.policy import plot_policy as plot_policy
+from .testbed.plots.results import plot_region as plot_region
+from .testbed.plots.results import plot_sweep as plot_sweep
+from .testbed.studies.region import Region as Region
+from .testbed.studies.region import find_region as find_region
+from .testbed.studies.sweep import Sweep as Sweep
+from .testbed.studies.sweep import run_sweep as run_sweep
+
+__version__: str

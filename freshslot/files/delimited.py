@@ -1,0 +1,161 @@
+"""Delimited text as spreadsheets and people save it: finds the header, then streams the rows."""
+
+import csv
+import difflib
+import re
+from collections.abc import Collection, Container, Iterable, Iterator
+from itertools import chain, islice
+from pathlib import Path
+
+from freshslot.errors import InputError
+from freshslot.files.quantities import is_time_unit, shown
+from freshslot.limits import MAX_TITLE_LINES
+
+_DELIMITERS = ",;\t| "
+_LONGEST_HEADER = 20_000
+# Spaces of every width, and the no-break space of a legacy code page.
+_PADDING = " \t\n\xa0\u2007\u2009\u200b\u202f\u3000"
+_BRACKETED = re.compile(r"(.+?)[(\[]([^()\[\]]*)[)\]]")
+
+
+def plain_key(text: str) -> str:
+    """`Energy Budget`, `energy-budget` and `energyBudget` all as `energy_budget`."""
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold()
+    return re.sub(r"[\s_\-\u200b\udca0]+", "_", words).strip("_")
+
+
+def column_name(heading: str, known: Container[str], timed: Container[str]) -> tuple[str, str]:
+    """The key and unit in a heading such as `Deadline (ms)`. Case and spacing do not count.
+
+    Only `timed` keys take a unit of time: `received_ms` is not the column `received`.
+    """
+    key, unit = plain_key(heading.replace("%", " %")), ""
+    if key in known or len(key) > 100:
+        return key, unit
+    if match := _BRACKETED.fullmatch(key):
+        stem, unit = match[1].strip("_"), match[2].strip("_")
+    else:
+        stem, _, unit = key.rpartition("_")
+    if (unit == "%" and stem in known) or (is_time_unit(unit) and stem in timed):
+        return stem, unit
+    squeezed = key.replace("_", "")
+    return (squeezed if squeezed in known else key), ""
+
+
+class CsvFile:
+    """Rows under the header, which is the early line that names the most `known` columns.
+
+    `columns` is empty if no line names any. The `timed` ones may have a unit of time.
+    """
+
+    def __init__(
+        self, path: Path, lines: Iterator[str], known: Container[str], timed: Container[str]
+    ) -> None:
+        self.path = path
+        head = list(islice(lines, MAX_TITLE_LINES + 1))
+        position, self._delimiter, self.headings = _find_header(head, known, timed)
+        named = [column_name(heading, known, timed) for heading in self.headings]
+        self.columns = [key for key, _ in named]
+        self.units = [unit for _, unit in named]
+        self.line = position + 1
+        """The number of the last line read."""
+        self._lines = chain(head[position + 1 :], lines)
+        self._last_line = "\n"
+        self._in_row = False
+        self._has_short_rows = False
+        for key in self.columns:
+            if key in known and self.columns.count(key) > 1:
+                raise self.error(f"the column {key} appears twice; remove one")
+
+    def error(self, problem: str) -> InputError:
+        return InputError(f"{self.path}: line {self.line}: {problem}")
+
+    def position(self, *keys: str) -> int:
+        """Of the first of `keys` that is a column; -1 if none is."""
+        return next((self.columns.index(key) for key in keys if key in self.columns), -1)
+
+    def refuse_misspelt(self, roles: Iterable[Collection[str]], known: Container[str]) -> None:
+        """Where other columns are ignored, a slip must not make one of the optional `roles` so."""
+        wanted = [key for keys in roles if self.position(*keys) < 0 for key in keys]
+        for key, heading in zip(self.columns, self.headings, strict=True):
+            close = key not in known and difflib.get_close_matches(key[:100], wanted, 1, 0.8)
+            # A longer name, such as received_at, is another column and no slip.
+            if close and not key.startswith(f"{close[0]}_"):
+                raise self.error(
+                    f"unknown column {shown(heading)}; did you mean {close[0]}? "
+                    "If not, give it a name that is less alike"
+                )
+
+    def __iter__(self) -> Iterator[list[str]]:
+        """Trimmed cells, one a column. Blank rows, comments and repeated headers are left out."""
+        width = len(self.columns)
+        try:
+            for row in csv.reader(self._feed(), delimiter=self._delimiter, skipinitialspace=True):
+                self._in_row = False
+                cells = [cell.strip(_PADDING) for cell in row]
+                if any(cells) and cells != self.headings:
+                    yield cells if len(cells) == width else self._to_width(cells)
+        except csv.Error as error:
+            raise self.error(f"{error}; look for a quote that is never closed") from error
+
+    def _feed(self) -> Iterator[str]:
+        start = self.line
+        for line in self._lines:
+            self.line += 1
+            if not self._in_row:
+                if line == "\n" or (line[0] == "#" and self._is_comment(line)):
+                    continue
+                start, self._in_row = self.line, True
+            self._last_line = line
+            yield line
+        if self._in_row:
+            self.line = start
+            raise self.error("a quote opens here and is never closed; close or remove it")
+
+    def _is_comment(self, line: str) -> bool:
+        if line[1:2] in " \t#" or line.count(self._delimiter) < len(self.columns) - 1:
+            return True
+        raise self.error(
+            f"{shown(line.strip())} may be a comment or a row; "
+            "put a space after the # of a comment, or the first cell of a row in quotes"
+        )
+
+    def _to_width(self, cells: list[str]) -> list[str]:
+        width = len(self.columns)
+        counts = f"the row has {len(cells)} cells and the header {width}"
+        if any(cells[width:]):
+            raise self.error(
+                f"{counts}; put values that hold {self._delimiter!r} in quotes, or add a heading"
+            )
+        if len(cells) == 1:
+            raise self.error(
+                f"{shown(cells[0])} stands alone under {width} headings; "
+                "complete the row, or start the line with # if it is a remark"
+            )
+        if len(cells) < width:
+            if not (self._last_line.endswith("\n") or self._has_short_rows):
+                raise self.error(f"{counts}, so the file looks truncated; complete or remove it")
+            self._has_short_rows = True
+        return cells[:width] + [""] * (width - len(cells))
+
+
+def _find_header(
+    head: list[str], known: Container[str], timed: Container[str]
+) -> tuple[int, str, list[str]]:
+    best: tuple[int, str, list[str]] = (0, ",", [])
+    most = 0
+    for position, line in enumerate(head):
+        if len(line) > _LONGEST_HEADER:
+            continue
+        for delimiter in _DELIMITERS:
+            text = line.removeprefix("# ").strip("\n")
+            row = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
+            cells = [cell.strip(_PADDING) for cell in row]
+            if any(cell.replace(".", "").isdecimal() for cell in cells):
+                continue
+            keys = {column_name(cell, known, timed)[0] for cell in cells}
+            count = sum(key in known for key in keys)
+            # Titles hold spaces too, so spaces delimit only a line of nothing but known headings.
+            if count > most and (delimiter != " " or count == len(cells)):
+                best, most = (position, delimiter, cells), count
+    return best

@@ -1,0 +1,1 @@
+"""One source under Lagrange multipliers: its dynamic program, and the multiplier update."""

@@ -1,0 +1,1 @@
+"""Link models, their emulation, and the traces that they can replay."""

@@ -1,0 +1,152 @@
+"""Emulated links: independent losses, Gilbert-Elliott bursts, planned changes and traces."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from freshslot.arrays import Floats, Ints
+from freshslot.jit import inline_kernel, inner_kernel, tight_kernel
+from freshslot.links.schedule import LinkSchedule
+from freshslot.outcomes import DELIVERED, LOST
+from freshslot.random_words import WORDS, make_key, slot_word, stream_word
+from freshslot.scenario.model import Scenario, Source, Success
+
+_NEVER = -(2**62)
+
+
+class LinkArrays(NamedTuple):
+    """All sources' schedules end to end, and their bursts."""
+
+    key: int
+    channels: int
+    steady: bool
+    """No link has bursts or changes, so source i is segment i."""
+    first_segment: Ints
+    starts: Ints
+    success: Floats
+    period: Ints
+    redraw: Floats
+    """The chance in each slot that a bursty link draws its state afresh; 0 without bursts."""
+    good: Floats
+    bad: Floats
+    fade: Floats
+    fade_slot: Ints
+    """The slot for which `fade` was last worked out. It only saves work."""
+
+
+class Links:
+    """Whether a transmission arrives: a pure function of the seed, source, channel and slot."""
+
+    def __init__(self, scenario: Scenario, seed: int = 0) -> None:
+        schedules = _schedules(scenario)
+        sources = scenario.sources
+        width = max(schedule.success.shape[1] for schedule in schedules)
+        rows = [np.broadcast_to(each.success, (len(each.starts), width)) for each in schedules]
+        success = np.ascontiguousarray(np.concatenate(rows), dtype=np.float64)
+        redraw = np.array(
+            [_redraw_chance(*pair) for pair in zip(sources, schedules, strict=True)], dtype=float
+        )
+        self.arrays = LinkArrays(
+            key=make_key(seed, "links"),
+            channels=scenario.channels,
+            steady=len(success) == len(sources) and not redraw.any(),
+            first_segment=np.cumsum([0] + [len(each.starts) for each in schedules], dtype=np.int64),
+            starts=np.concatenate([each.starts for each in schedules]).astype(np.int64),
+            success=success,
+            period=np.array([each.period for each in schedules], dtype=np.int64),
+            redraw=redraw,
+            good=np.array([source.good_success for source in sources], dtype=float),
+            bad=np.array([source.bad_success for source in sources], dtype=float),
+            fade=np.zeros(len(sources)),
+            fade_slot=np.full(len(sources), _NEVER, dtype=np.int64),
+        )
+
+    def arrives(self, source: int, channel: int, slot: int) -> bool:
+        owners = np.full(self.arrays.channels, -1, dtype=np.int64)
+        owners[channel] = source
+        return bool(self.outcomes(slot, owners)[channel] == DELIVERED)
+
+    def outcomes(self, slot: int, owners: Ints) -> Ints:
+        """DELIVERED or LOST for each channel, given its owner; LOST where it has none."""
+        outcomes = np.empty(len(owners), dtype=np.int64)
+        compiled_transmit(self.arrays, slot, owners, outcomes)
+        return outcomes
+
+
+def _schedules(scenario: Scenario) -> list[LinkSchedule]:
+    if scenario.trace is None:
+        return [_planned_schedule(scenario, source) for source in scenario.sources]
+    from freshslot.links.traces.replay import trace_schedules
+
+    by_name = trace_schedules(scenario)
+    return [by_name[name] for name in scenario.names]
+
+
+def _planned_schedule(scenario: Scenario, source: Source) -> LinkSchedule:
+    steps: dict[int, Success] = {
+        0: scenario.success_by_channel(source) if source.success is None else source.success
+    }
+    steps |= {change.slot: change.success for change in source.changes}
+    starts = sorted(steps)
+    success = np.broadcast_arrays(*(np.atleast_1d(steps[start]) for start in starts))
+    return LinkSchedule(np.array(starts, dtype=np.int64), np.array(success, dtype=float), 0)
+
+
+def _redraw_chance(source: Source, schedule: LinkSchedule) -> float:
+    """A burst ends when a fresh draw gives the good state, once in `burst_length` slots."""
+    above_bad = float(schedule.success[0].mean()) - source.bad_success
+    if source.burst_length is None or above_bad <= 0:
+        return 0.0
+    return min(1.0, (source.good_success - source.bad_success) / above_bad / source.burst_length)
+
+
+@inline_kernel
+def transmit(links: LinkArrays, slot: int, owners: Ints, outcomes: Ints) -> None:
+    """Fill in the outcome of each channel."""
+    word = slot_word(links.key, slot)
+    last_column = links.success.shape[1] - 1
+    for channel in range(len(owners)):
+        source = max(owners[channel], 0)
+        column = min(channel, last_column)
+        if links.steady:
+            success = links.success[source, column]
+        else:
+            success = _success_now(links, source, column, slot)
+        draw = stream_word(word, source * (links.channels + 2) + channel + 2)
+        outcomes[channel] = DELIVERED if (draw < success * WORDS) & (owners[channel] >= 0) else LOST
+
+
+@inner_kernel
+def _success_now(links: LinkArrays, source: int, column: int, slot: int) -> float:
+    position = slot % links.period[source] if links.period[source] else slot
+    low, high = links.first_segment[source], links.first_segment[source + 1]
+    while high - low > 1:
+        middle = (low + high) >> 1
+        if links.starts[middle] <= position:
+            low = middle
+        else:
+            high = middle
+    mean: float = links.success[low, column]
+    good: float = links.good[source]
+    bad: float = links.bad[source]
+    if links.redraw[source] == 0 or not bad < mean < good:
+        return mean
+    return good if _fade(links, source, slot) * (good - bad) < mean - bad else bad
+
+
+@inner_kernel
+def _fade(links: LinkArrays, source: int, slot: int) -> float:
+    """A uniform number that holds between redraws. All of a link's channels fade together."""
+    stream = source * (links.channels + 2)
+    past = slot
+    while past != links.fade_slot[source]:
+        word = slot_word(links.key, past)
+        if past <= 0 or stream_word(word, stream) < links.redraw[source] * WORDS:
+            links.fade[source] = stream_word(word, stream + 1) / WORDS
+            break
+        past -= 1
+    links.fade_slot[source] = slot
+    return float(links.fade[source])
+
+
+compiled_transmit = tight_kernel(transmit)

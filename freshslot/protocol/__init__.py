@@ -1,0 +1,1 @@
+"""What the daemon exchanges and records: wire messages, keys and the slot log."""

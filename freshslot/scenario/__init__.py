@@ -1,0 +1,1 @@
+"""A scenario: its data model, its file format and its checks."""

@@ -1,0 +1,34 @@
+"""A scenario in the other forms that several parts need."""
+
+from pathlib import Path
+from typing import Any
+
+from freshslot.scenario.model import Scenario, TraceReplay
+
+
+def as_document(scenario: Scenario) -> dict[str, Any]:
+    """The keys of its file. The slot gets its unit, which a file must give."""
+    document = scenario.model_dump(mode="json", exclude_defaults=True)
+    if scenario.slot is not None:
+        document["slot"] = f"{scenario.slot!r}s"
+    return document
+
+
+def portable_document(scenario: Scenario) -> dict[str, Any]:
+    """For a process that has another working folder, or keeps the file elsewhere."""
+    document = as_document(scenario)
+    if scenario.trace is not None:
+        document["trace"]["file"] = str(trace_path(scenario, scenario.trace).absolute())
+    return document
+
+
+def trace_path(scenario: Scenario, trace: TraceReplay) -> Path:
+    # A path written on Windows must work on a gateway too.
+    return Path(scenario.label).parent / trace.file.replace("\\", "/")
+
+
+def with_independent_losses(scenario: Scenario) -> Scenario:
+    """Without bursts, changes or a trace: the links that a table is solved for."""
+    steady = {"burst_length": None, "changes": ()}
+    sources = tuple(source.model_copy(update=steady) for source in scenario.sources)
+    return scenario.model_copy(update={"sources": sources, "trace": None})

@@ -1,0 +1,1 @@
+"""A policy table: its data model, its file format and its checks."""

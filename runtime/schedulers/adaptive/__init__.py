@@ -1,0 +1,1 @@
+"""The online scheduler that needs no statistics."""

@@ -1,0 +1,157 @@
+"""Lets a few sources look ahead together.
+
+Each source plans alone against a mean rent, and so cannot see that two of them will soon need the
+same channel. The cost of that blindness is learnt for each combination of ages as it is met, by
+one Bellman backup a slot, and the auction's grant is amended where it pays to steer round it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from freshslot.arrays import Floats, Ints
+from freshslot.jit import inline_kernel, inner_kernel
+from freshslot.random_words import pick
+from freshslot.runtime.estimates import Estimates
+from freshslot.runtime.ledger import Ledger
+from freshslot.runtime.schedulers.auction import Auction
+from freshslot.table.model import NOBODY
+
+_MOST_SOURCES = 4
+_MOST_STATES = 2**14
+_DISCOUNT = 0.95
+# Prices move, so what was learnt of a state is dropped after this many slots without a visit.
+_MEMORY = 8000
+_CENTRING = 0.001
+
+
+class CrowdingScratch(NamedTuple):
+    ahead: Floats
+    """The regret of the next state, for each set of sources that deliver."""
+    mixture: Floats
+
+
+class Crowding(NamedTuple):
+    cap: int
+    """Older ages share a state. 0 where there are too many sources, or one."""
+    regret: Floats
+    """[state]: the discounted cost to come that the sources' own plans leave out, less its mean."""
+    visited: Ints
+    clock: Ints
+    mean: Floats
+    scratch: CrowdingScratch
+
+
+def new_crowding(sources: int, longest_span: int) -> Crowding:
+    few = 2 <= sources <= _MOST_SOURCES
+    cap = min(int(_MOST_STATES ** (1 / sources)), longest_span) if few else 0
+    return Crowding(
+        cap=cap,
+        regret=np.zeros(cap**sources),
+        visited=np.zeros(cap**sources, dtype=np.int64),
+        clock=np.zeros(1, dtype=np.int64),
+        mean=np.zeros(1),
+        scratch=CrowdingScratch(*np.zeros((2, 2**_MOST_SOURCES))),
+    )
+
+
+@inner_kernel
+def amend(
+    crowding: Crowding, auction: Auction, links: Estimates, rent: Floats, ledger: Ledger, word: int
+) -> None:
+    """Improve the grant in `auction` and `ledger.owners`, and learn this state's regret.
+
+    It does nothing while channels differ, or a source is dead or has no energy.
+    """
+    sources, channels = len(ledger.ages), len(ledger.owners)
+    crowding.clock[0] += 1
+    alone, idle = 0.0, channels
+    for source in range(sources):
+        if links.differs[source] or auction.allowance[source] < channels:
+            return
+        alone += _cost_alone(auction, source, links.success[source], rent[source], ledger)
+        idle -= auction.held[source]
+    state = _look_ahead(crowding, ledger)
+    best, amended, improving = _cost(crowding, auction, ledger), False, True
+    while improving:
+        improving = False
+        for giver in range(NOBODY, sources):
+            for taker in range(NOBODY, sources):
+                if giver == taker or (idle if giver == NOBODY else auction.held[giver]) == 0:
+                    continue
+                _pass_channel(auction, links, giver, taker)
+                cost = _cost(crowding, auction, ledger)
+                if cost < best - 1e-9 * abs(best):
+                    best, amended, improving = cost, True, True
+                    idle += (taker == NOBODY) - (giver == NOBODY)
+                else:
+                    _pass_channel(auction, links, taker, giver)
+    crowding.regret[state] = best - alone - crowding.mean[0]
+    crowding.visited[state] = crowding.clock[0]
+    crowding.mean[0] += _CENTRING * crowding.regret[state]
+    if amended:
+        _lay_out(auction, ledger, word)
+
+
+@inline_kernel
+def _cost_alone(
+    auction: Auction, source: int, success: float, rent: float, ledger: Ledger
+) -> float:
+    """What the source planned on: as many channels as it likes, each at the rent."""
+    price = auction.price[source] * ledger.channel_energy[0] + rent
+    at_stake, held = auction.value[source], 0
+    while held < len(ledger.owners) and at_stake * success > price:
+        at_stake, held = at_stake * (1 - success), held + 1
+    # Less its share of all the rent, so that a drifting rent does not shift every regret.
+    return float(at_stake + held * price - rent * len(ledger.owners) / len(ledger.ages))
+
+
+@inline_kernel
+def _look_ahead(crowding: Crowding, ledger: Ledger) -> int:
+    """Fill in `ahead`, and return the present state."""
+    ages, cap, state = ledger.ages, crowding.cap, 0
+    for source in range(len(ages)):
+        state = state * cap + min(ages[source], cap) - 1
+    for delivered in range(1 << len(ages)):
+        after = 0
+        for source in range(len(ages)):
+            after = after * cap + min(ages[source], cap - 1) * (1 - (delivered >> source & 1))
+        known = crowding.clock[0] - crowding.visited[after] < _MEMORY
+        crowding.scratch.ahead[delivered] = _DISCOUNT * crowding.regret[after] * known
+    return state
+
+
+@inline_kernel
+def _cost(crowding: Crowding, auction: Auction, ledger: Ledger) -> float:
+    """The expected cost to come of the grant in `auction`."""
+    mixed, mixture, total = crowding.scratch.ahead, crowding.scratch.mixture, 0.0
+    for source in range(len(ledger.ages) - 1, -1, -1):
+        miss, half = auction.miss[source], 1 << source
+        total += auction.value[source] * miss
+        total += auction.price[source] * ledger.channel_energy[0] * auction.held[source]
+        for others in range(half):
+            mixture[others] = miss * mixed[others] + (1 - miss) * mixed[others + half]
+        mixed = mixture
+    return float(total + mixture[0])
+
+
+@inline_kernel
+def _pass_channel(auction: Auction, links: Estimates, giver: int, taker: int) -> None:
+    if giver != NOBODY:
+        auction.held[giver] -= 1
+        auction.miss[giver] /= 1 - links.success[giver]
+    if taker != NOBODY:
+        auction.held[taker] += 1
+        auction.miss[taker] *= 1 - links.success[taker]
+
+
+@inline_kernel
+def _lay_out(auction: Auction, ledger: Ledger, word: int) -> None:
+    channels = len(ledger.owners)
+    start, source, given = pick(word, channels), 0, 0
+    for position in range(channels):
+        while source < len(ledger.ages) and given == auction.held[source]:
+            source, given = source + 1, 0
+        owner = source if source < len(ledger.ages) else NOBODY
+        ledger.owners[(start + position) % channels] = owner
+        given += 1

@@ -1,0 +1,111 @@
+"""Runs a policy in process on emulated links, with the daemon's own scheduler code."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from freshslot.arrays import Ints
+from freshslot.errors import InputError
+from freshslot.jit import tight_kernel
+from freshslot.links.emulation import LinkArrays, Links, compiled_transmit, transmit
+from freshslot.random_words import make_key
+from freshslot.runtime.ledger import Ledger, new_ledger
+from freshslot.runtime.policies import PolicyLike, build_scheduler, resolve_policy
+from freshslot.runtime.schedulers.base import Scheduler
+from freshslot.runtime.schedulers.builtin import State, close_slot, open_slot, unmet_sources
+from freshslot.runtime.schedulers.handle import bind
+from freshslot.runtime.simulator.statistics import BATCHES, Simulation, Tally
+from freshslot.scenario.model import Scenario
+
+# Source-slots between returns to Python, which shows progress and hears Ctrl-C.
+_WORK_PER_CALL = 2_000_000
+
+
+def simulate(
+    scenario: Scenario,
+    policy: PolicyLike,
+    slots: int = 100_000,
+    seed: int = 0,
+    *,
+    warmup: int = 0,
+    progress: Callable[[float], None] | None = None,
+) -> Simulation:
+    """Run `warmup` slots, then measure `slots` more. Every age starts at 1.
+
+    For one seed, every policy meets the same losses on the same channels.
+    """
+    if slots < 1 or warmup < 0:
+        raise InputError(f"slots = {slots}, warmup = {warmup}; give at least 1 and at least 0")
+    resolved = resolve_policy(policy)
+    scheduler = build_scheduler(resolved, scenario)
+    ledger, tally = new_ledger(scenario), Tally(scenario)
+    links, key = Links(scenario, seed).arrays, make_key(seed, "scheduler")
+    stride = max(1, _WORK_PER_CALL // (len(scenario.sources) + scenario.channels))
+
+    def run(first: int, last: int) -> None:
+        if isinstance(scheduler, tuple):
+            _run_compiled(scheduler, ledger, links, tally.histogram, key, first, last)
+        else:
+            _run_plug_in(scheduler, ledger, links, tally.histogram, key, first, last)
+
+    def advance(first: int, last: int) -> None:
+        for start in range(first, last, stride):
+            run(start, min(start + stride, last))
+            if progress:
+                progress(min(start + stride, last) / (warmup + slots))
+
+    run(0, 0)  # Compiles, outside the timing.
+    started = time.perf_counter()
+    advance(0, warmup)
+    if warmup:
+        tally.restart(ledger)
+    batches = min(BATCHES, slots)
+    for batch in range(batches):
+        first, last = slots * batch // batches, slots * (batch + 1) // batches
+        advance(warmup + first, warmup + last)
+        tally.close_batch(ledger, last - first)
+    seconds = time.perf_counter() - started
+    unmet = np.flatnonzero(unmet_sources(scheduler)) if isinstance(scheduler, tuple) else ()
+    names = tuple(scenario.sources[source].name for source in unmet)
+    return tally.result(resolved.name, seconds, names)
+
+
+@tight_kernel
+def _run_compiled(
+    state: State,
+    ledger: Ledger,
+    links: LinkArrays,
+    histogram: Ints,
+    key: int,
+    first: int,
+    last: int,
+) -> None:
+    for slot in range(first, last):
+        open_slot(state, ledger, key, slot)
+        transmit(links, slot, ledger.owners, ledger.outcomes)
+        close_slot(state, ledger, key, slot)
+        _count_ages(histogram, ledger.ages)
+
+
+def _run_plug_in(
+    scheduler: Scheduler,
+    ledger: Ledger,
+    links: LinkArrays,
+    histogram: Ints,
+    key: int,
+    first: int,
+    last: int,
+) -> None:
+    opening, closing = bind(scheduler, ledger)
+    for slot in range(first, last):
+        opening(key, slot)
+        compiled_transmit(links, slot, ledger.owners, ledger.outcomes)
+        closing(key, slot)
+        _count_ages(histogram, ledger.ages)
+
+
+@tight_kernel
+def _count_ages(histogram: Ints, ages: Ints) -> None:
+    for source in range(len(ages)):
+        histogram[min(ages[source], len(histogram)) - 1, source] += 1

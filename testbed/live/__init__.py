@@ -1,0 +1,1 @@
+"""Runs with real processes, and their verdict."""

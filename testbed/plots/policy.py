@@ -1,0 +1,145 @@
+"""Pictures of tables."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from freshslot.arrays import Floats
+from freshslot.offline.exact.solve import mean_grant_by_age
+from freshslot.table import fixed_point as fixed
+from freshslot.table.model import CERTAIN, FleetTable, JointTable, Table
+from freshslot.testbed.plots.drawing import add_legend, picture, short
+
+_COLOURS = 10
+_DASHES = ("-", "--")
+_MOST_CURVES = 300
+_MOST_MARKERS = 60
+
+
+def plot_policy(table: Table, path: str | Path) -> None:
+    """Draw what `table` does into a .png, .svg or .pdf file. Raises InputError."""
+    if isinstance(table, FleetTable):
+        with picture(path, width=12) as figure:
+            left, right = figure.subplots(1, 2)
+            _draw_values(left, table)
+            _draw_limits(right, table)
+    elif len(table.max_age) == 2:
+        with picture(path, width=14, height=3.8) as figure:
+            _draw_pair(figure, table)
+    else:
+        with picture(path) as figure:
+            _draw_table_grants(figure.subplots(), table)
+
+
+def draw_grants(axes: Axes, grants: list[Floats], labels: list[str]) -> None:
+    """One curve of mean channels by age for each label. A curve's last value holds on."""
+    oldest = max(map(len, grants))
+    marker = "o" if oldest <= _MOST_MARKERS else ""
+    lines = [
+        axes.plot(
+            range(1, oldest + 1),
+            np.pad(row, (0, oldest - len(row)), "edge"),
+            marker=marker,
+            linestyle=_DASHES[position // _COLOURS % len(_DASHES)],
+        )
+        for position, row in enumerate(grants)
+    ]
+    axes.update_datalim([(1, 0)])
+    axes.set(xlabel="age (slots)", ylabel="mean channels granted")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.yaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=4, steps=[1, 2, 5, 10]))
+    add_legend(axes, [line for (line,) in lines], list(map(short, labels)))
+
+
+def _draw_table_grants(axes: Axes, table: JointTable) -> None:
+    draw_grants(axes, list(mean_grant_by_age(table)), table.scenario.names)
+    for line, source in zip(axes.get_lines(), table.scenario.sources, strict=True):
+        if source.deadline is not None:
+            axes.axvline(source.deadline, color=line.get_color(), linestyle=":", linewidth=1)
+    dotted = any(source.deadline for source in table.scenario.sources)
+    axes.set_title("Grants by a source's own age" + dotted * "\n(dotted: its deadline)")
+
+
+def _draw_pair(figure: Figure, table: JointTable) -> None:
+    counts = np.array(table.counts(), dtype=float)
+    grants = counts[table.choice]
+    for state, action, words in table.mixes.tolist():
+        grants[state] += (counts[action] - counts[table.choice[state]]) * words / CERTAIN
+    *maps, curves = figure.subplots(1, 3)
+    first, second = map(short, table.scenario.names)
+    width, height = table.max_age
+    for axes, name, granted in zip(maps, (first, second), grants.T, strict=True):
+        image = axes.imshow(
+            granted.reshape(width, height).T,
+            origin="lower",
+            extent=(0.5, width + 0.5, 0.5, height + 0.5),
+            aspect="auto",
+            interpolation="nearest",
+            cmap="Blues",
+            vmin=0,
+            vmax=table.scenario.channels,
+        )
+        axes.set(title=f"Channels for {name}", xlabel=f"age of {first}", ylabel=f"age of {second}")
+        axes.grid(visible=False)
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    figure.colorbar(image, ax=maps, ticks=MaxNLocator(integer=True))
+    _draw_table_grants(curves, table)
+
+
+def _draw_values(axes: Axes, table: FleetTable) -> None:
+    sources = len(table.scenario.sources)
+    shown = np.unique(np.linspace(0, sources - 1, _MOST_CURVES).astype(int)).tolist()
+    values = [_starting_values(table, source) for source in shown]
+    largest = max(row.max() for row in values) or 1.0
+    curves = [np.column_stack([np.arange(1, len(row) + 1), row / largest]) for row in values]
+    if sources <= _COLOURS:
+        names = list(map(short, table.scenario.names))
+        add_legend(axes, [axes.plot(*curve.T)[0] for curve in curves], names)
+    else:
+        axes.add_collection(LineCollection(curves, linewidths=0.8, alpha=0.35))
+        axes.autoscale_view()
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set(xlabel="age (slots)", ylabel="share of the largest value")
+    whose = f"{len(shown)} of {sources:,} sources" if len(shown) < sources else "each source"
+    axes.set_title(f"Value of a delivery at the starting prices, for {whose}")
+
+
+def _starting_values(table: FleetTable, source: int) -> Floats:
+    sources = len(table.scenario.sources)
+    ages = slice(table.first_value[source], table.first_value[source + 1])
+    levels = table.queues[[sources + source, *range(2 * sources, len(table.queues))], fixed.START]
+    prices = np.array([fixed.price_at(level) / 2**fixed.PRICE_BITS for level in levels.tolist()])
+    values: Floats = np.maximum(table.values[ages] + prices @ table.urgency[:, ages], 0.0)
+    return values
+
+
+def _draw_limits(axes: Axes, table: FleetTable) -> None:
+    pairs = list(zip(table.scenario.sources, table.promise.sources, strict=True))
+    shares = {
+        "energy budget": [
+            used.energy / given.energy_budget for given, used in pairs if given.energy_budget
+        ],
+        "tolerance": [
+            (used.violation_rate or 0) / given.tolerance for given, used in pairs if given.tolerance
+        ],
+    }
+    shares = {kind: sorted(used) for kind, used in shares.items() if used}
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.set_xlabel("sources, in rising order")
+    if not shares:
+        ages = sorted(used.age for _, used in pairs if used.age is not None)
+        axes.plot(range(1, len(ages) + 1), ages, "o")
+        axes.set(title="Promised mean age", ylabel="slots")
+        return
+    lines = [
+        axes.plot(range(1, len(used) + 1), used, "o", clip_on=False)[0] for used in shares.values()
+    ]
+    axes.axhline(1, color="black", linewidth=0.8)
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.set(title="Promised use of each limit", ylim=(0, 1.05 * axes.get_ylim()[1]))
+    add_legend(axes, lines, list(shares))

@@ -1,0 +1,1 @@
+"""Tolerance regions, parameter sweeps and the paper's figures."""

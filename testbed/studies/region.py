@@ -1,0 +1,106 @@
+"""Which pairs of tolerances two sources can have: at best, and under each scheduler."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from freshslot.errors import InputError
+from freshslot.runtime.policies import NAMES, PolicyLike
+from freshslot.runtime.simulator.run import simulate
+from freshslot.scenario.model import Scenario
+from freshslot.testbed.studies.region_exact import Pair, boundary_at, trace_boundary
+from freshslot.testbed.studies.region_trials import Trials, finest_rate
+from freshslot.testbed.studies.result_csv import write_csv
+from freshslot.testbed.studies.study import DEFAULT_SLOTS, OPTIMAL, label_policies
+from freshslot.testbed.studies.workers import open_workers
+
+DEFAULT_POINTS = 12
+
+
+@dataclass(frozen=True)
+class Region:
+    """For each tolerance of the first source, the least that the second can have."""
+
+    sources: tuple[str, str]
+    tolerances: tuple[float, ...]
+    least: dict[str, tuple[float | None, ...]]
+    """By "optimal" and then by scheduler; None where no tolerance of the second is enough."""
+    slots: int
+    seed: int
+    notes: tuple[str, ...]
+    """Caveats that a reader of these figures must know."""
+
+    def write_csv(self, path: str | Path) -> None:
+        first, second = self.sources
+        rows = [
+            (policy, first, tolerance, second, value)
+            for policy, values in self.least.items()
+            for tolerance, value in zip(self.tolerances, values, strict=True)
+        ]
+        write_csv(path, ("policy", "first", "first_tolerance", "second", "least_tolerance"), rows)
+
+
+def find_region(
+    scenario: Scenario,
+    *,
+    sources: Sequence[str] = (),
+    tolerances: Sequence[float] | None = None,
+    points: int = DEFAULT_POINTS,
+    policies: Sequence[PolicyLike] = NAMES,
+    slots: int = DEFAULT_SLOTS,
+    seed: int = 0,
+    workers: int | None = None,
+    dask: str | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Region:
+    """The boundary for two `sources`, by default the first two with deadlines.
+
+    `tolerances` are the first source's; without them, `points` are spread from its least to 1.
+    Every other limit must hold too, and losses are independent. Each trial of a scheduler runs
+    for `slots`. Raises InputError, and InfeasibleError if the other limits cannot be met at all.
+    """
+    if tolerances is not None and (
+        len(tolerances) == 0 or not all(0 <= t <= 1 for t in tolerances)
+    ):
+        raise InputError("tolerances: give one or more shares from 0 to 1, such as 0.05")
+    if points < 2 or slots < 1:
+        raise InputError(f"points = {points}, slots = {slots}; give at least 2 and at least 1")
+    pair = Pair.of(scenario, sources)
+    tried = label_policies(policies, own=[OPTIMAL])
+    tried.pop(OPTIMAL, None)
+    with open_workers(workers, dask) as run_jobs:
+        exact = (
+            trace_boundary(pair, points) if tolerances is None else boundary_at(pair, tolerances)
+        )
+        for policy in tried.values():
+            # Compiles once for all workers, and refuses a policy that does not fit.
+            simulate(pair.scenario, policy, 1)
+        jobs = [
+            partial(Trials(pair, policy, slots, seed).least_second, first, bound)
+            for policy in tried.values()
+            for first, bound in exact.items()
+        ]
+        found = iter(run_jobs(jobs, progress))
+    least = {OPTIMAL: tuple(exact.values())}
+    least |= {label: tuple(next(found) for _ in exact) for label in tried}
+    shares = [min(first, second) for first, second in exact.items() if second is not None]
+    notes = _notes(
+        scenario, slots, too_rare=bool(tried) and min(shares, default=1) < finest_rate(slots)
+    )
+    return Region(pair.names, tuple(exact), least, slots, seed, notes)
+
+
+def _notes(scenario: Scenario, slots: int, too_rare: bool) -> tuple[str, ...]:
+    notes = []
+    if scenario.trace or any(s.burst_length or s.changes for s in scenario.sources):
+        notes.append(
+            "a region assumes independent losses at `success`, and leaves out bursts, changes "
+            "and traces; `freshslot sweep --vary tolerance` simulates those"
+        )
+    if too_rare:
+        notes.append(
+            f"runs of {slots:,} slots cannot vouch for a rate below "
+            f"{100 * finest_rate(slots):.2g}%; simulate more slots to see further"
+        )
+    return tuple(notes)

@@ -1,0 +1,79 @@
+import pytest
+
+from freshslot.errors import InputError
+from freshslot.runtime.simulator.run import simulate
+from freshslot.runtime.simulator.statistics import interval
+from freshslot.scenario.model import Scenario, Source
+from tests.support import CASES, freshslot, freshslot_json
+
+
+def always_sending(**link):
+    return Scenario(channels=1, sources=(Source(name="a", deadline=3, **link),))
+
+
+def test_figures_and_percentiles_of_a_geometric_age():
+    [source] = simulate(always_sending(success=0.4), "round-robin", 400_000).sources
+    assert source.age == pytest.approx(2.5, rel=0.01)
+    assert source.violation_rate == pytest.approx(0.6**3, rel=0.02)
+    assert source.energy == 1
+    assert source.age_percentiles == {50: 2, 90: 5, 99: 10}
+
+
+def test_intervals_cover_the_truth_though_slots_are_correlated():
+    share_bad, burst = 0.3, 12
+    scenario = always_sending(success=1 - share_bad, burst_length=burst)
+    age, violations = 1 + share_bad * burst, share_bad * (1 - 1 / burst) ** 2
+    covered = [0, 0]
+    for seed in range(200):
+        [source] = simulate(scenario, "round-robin", 40_000, seed).sources
+        low, high = interval(source.age, source.age_error)
+        covered[0] += low <= age <= high
+        low, high = interval(source.violation_rate, source.violation_error)
+        covered[1] += low <= violations <= high
+    assert 180 <= min(covered) <= max(covered) <= 198
+
+
+def test_no_violation_seen_is_not_reported_as_certain():
+    [source] = simulate(always_sending(success=0.999), "round-robin", 1000).sources
+    assert interval(source.violation_rate, source.violation_error) == pytest.approx((0, 0.003))
+
+
+def test_policies_meet_the_same_losses():
+    scenario = always_sending(success=0.5, burst_length=4)
+    ages = [simulate(scenario, p, 5000, 9).sources[0].age for p in ("max-age", "cyclic")]
+    assert ages[0] == ages[1] != simulate(scenario, "max-age", 5000, 10).sources[0].age
+
+
+def test_a_dead_link_has_its_true_age():
+    run = simulate(always_sending(success=0.0), "round-robin", 200_000)
+    assert run.sources[0].age == 100_001.5
+    assert run.objective == pytest.approx(100_001.5, rel=1e-5)
+
+
+def test_progress_rises_to_one():
+    shares = []
+    simulate(always_sending(success=0.5), "max-age", 1000, warmup=500, progress=shares.append)
+    assert shares == sorted(shares)
+    assert shares[-1] == 1
+
+
+def test_emulation_needs_success():
+    with pytest.raises(InputError, match="'a': success is missing"):
+        simulate(always_sending(), "adaptive", 10)
+
+
+def test_the_command_compares_policies():
+    policies = ["--policy", "max-age", "--policy", "cyclic"]
+    result = freshslot_json("simulate", CASES / "pair.toml", *policies, "--slots", 2000)
+    assert result["slots"] == 2000
+    assert result["wall_seconds"] > 0
+    assert [run["policy"] for run in result["policies"]] == ["max-age", "cyclic"]
+    assert {"name", "age", "violation_rate", "energy"} <= set(result["sources"][0])
+
+
+def test_a_missed_tolerance_changes_the_status_only_with_check():
+    command = ["simulate", CASES / "single-lookahead.toml", "--policy", "round-robin"]
+    done = freshslot(*command)
+    assert done.returncode == 0
+    assert "Missed: the tolerance of" in done.stdout
+    assert freshslot(*command, "--check").returncode == 1
