@@ -11,7 +11,7 @@ from freshslot.jit import specialized
 from freshslot.links.emulation import Links, compiled_transmit
 from freshslot.outcomes import DELIVERED
 from freshslot.scenario.model import Scenario
-from freshslot.table.model import NOBODY
+from freshslot.table.entries import NOBODY
 
 
 class EmulatedSender:

@@ -9,7 +9,8 @@ from functools import partial
 from benchmarks.scenarios import random_fleet, reference_case
 from freshslot import Scenario, simulate, solve_scenario
 from freshslot.runtime.policies import PolicyLike
-from freshslot.table.model import CERTAIN, JointTable
+from freshslot.table.entries import CERTAIN
+from freshslot.table.joint import JointTable
 
 REPEATS = 7
 

@@ -9,7 +9,7 @@ from freshslot.figures import SourceFigures
 from freshslot.jit import inline_kernel
 from freshslot.outcomes import DELIVERED
 from freshslot.scenario.model import Scenario
-from freshslot.table.model import NOBODY
+from freshslot.table.entries import NOBODY
 
 NO_DEADLINE = 2**62
 

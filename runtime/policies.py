@@ -20,7 +20,9 @@ from freshslot.runtime.schedulers.tables.joint import new_joint
 from freshslot.scenario.model import Scenario
 from freshslot.table.checks import check_table_fits
 from freshslot.table.file import load_table
-from freshslot.table.model import FleetTable, JointTable, Table
+from freshslot.table.fleet import FleetTable
+from freshslot.table.joint import JointTable
+from freshslot.table.model import Table
 
 SchedulerFactory = Callable[[Scenario], Scheduler]
 

@@ -23,7 +23,7 @@ all_option = click.option(
 
 
 def promise_json(table: "Table") -> dict[str, object]:
-    from freshslot.table.model import JointTable
+    from freshslot.table.joint import JointTable
 
     promise = table.promise
     caps = {"max_age": table.max_age} if isinstance(table, JointTable) else {}

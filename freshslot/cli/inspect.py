@@ -12,7 +12,7 @@ from freshslot.cli._promise import all_option, print_listing, print_promise, pro
 from freshslot.cli._studies import check_output
 
 if TYPE_CHECKING:
-    from freshslot.table.model import JointTable
+    from freshslot.table.joint import JointTable
 
 
 @click.command("inspect")
@@ -30,7 +30,7 @@ def command(table_path: Path, plot: Path | None, in_full: bool, as_json: bool) -
       freshslot inspect cell.fst --plot cell.png
     """
     from freshslot.table.file import load_table, table_digest
-    from freshslot.table.model import JointTable
+    from freshslot.table.joint import JointTable
 
     table = load_table(table_path)
     if plot is not None:

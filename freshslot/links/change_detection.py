@@ -8,7 +8,7 @@ import numpy as np
 
 from freshslot.arrays import Ints
 from freshslot.scenario.model import Scenario
-from freshslot.table.model import PROBABILITY_BITS
+from freshslot.table.entries import PROBABILITY_BITS
 
 _NAT = 1024
 RELIEF = round(0.41 * _NAT)

@@ -14,7 +14,7 @@ from freshslot.errors import InputError
 from freshslot.files.records import MALFORMED, RecordFormat, TornError, unpack_arrays, unpack_record
 from freshslot.outcomes import NOT_SENT
 from freshslot.scenario.model import Scenario
-from freshslot.table.model import NOBODY
+from freshslot.table.entries import NOBODY
 
 FORMAT = RecordFormat("slot log", b"FRESHLOG", 1)
 

@@ -17,7 +17,9 @@ from freshslot.figures import Promise
 from freshslot.files.atomic import write_atomically
 from freshslot.scenario.model import Scenario
 from freshslot.table.checks import check_table
-from freshslot.table.model import FleetTable, JointTable, Table
+from freshslot.table.fleet import FleetTable
+from freshslot.table.joint import JointTable
+from freshslot.table.model import Table
 
 VERSION = 1
 MAX_TABLE_BYTES = 2**30

@@ -10,7 +10,7 @@ import numpy as np
 from freshslot.arrays import Floats, Ints
 from freshslot.offline.exact.errors import ModelTooLargeError
 from freshslot.scenario.model import Scenario
-from freshslot.table.model import NOBODY
+from freshslot.table.entries import NOBODY
 
 MOST_ACTIONS = 20_000
 _MOST_GRANT_CELLS = 20_000_000

@@ -7,7 +7,7 @@ import numpy as np
 
 from freshslot.arrays import Floats, Ints
 from freshslot.offline.exact.kernels import Indices
-from freshslot.table.model import CERTAIN
+from freshslot.table.entries import CERTAIN
 
 
 @dataclass(frozen=True, eq=False)

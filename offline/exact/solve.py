@@ -13,7 +13,7 @@ from freshslot.offline.exact.tabulate import mean_grant_by_age, to_table
 from freshslot.offline.exact.ties import break_ties
 from freshslot.offline.exact.watch import Watch
 from freshslot.scenario.model import Scenario, Source
-from freshslot.table.model import JointTable
+from freshslot.table.joint import JointTable
 
 __all__ = [
     "Action",

@@ -13,7 +13,8 @@ from freshslot.offline.exact.model import Model
 from freshslot.offline.exact.policy import Policy
 from freshslot.offline.exact.problem import Cost, Problem
 from freshslot.offline.exact.solution import KEPT_ENOUGH, Solution
-from freshslot.table.model import CERTAIN, JointTable
+from freshslot.table.entries import CERTAIN
+from freshslot.table.joint import JointTable
 
 _SLOW_SETTLING = 2_000
 

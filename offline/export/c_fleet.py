@@ -17,7 +17,8 @@ from freshslot.offline.export.c_layout import (
     Layout,
 )
 from freshslot.table import fixed_point as fixed
-from freshslot.table.model import PROBABILITY_BITS, FleetTable
+from freshslot.table.entries import PROBABILITY_BITS
+from freshslot.table.fleet import FleetTable
 
 _NO_DEADLINE = 2**31 - 1
 _MOST_EMISSIONS = 255

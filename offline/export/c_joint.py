@@ -4,7 +4,8 @@ import numpy as np
 
 from freshslot.arrays import Ints
 from freshslot.offline.export.c_layout import INDEX, UINT32, Array, Layout, source_type
-from freshslot.table.model import CERTAIN, JointTable
+from freshslot.table.entries import CERTAIN
+from freshslot.table.joint import JointTable
 
 _Row = tuple[int, int, int]
 """A step of a random choice: the last word that takes the action, the action, the leaf if not."""

@@ -23,8 +23,10 @@ from freshslot.offline.export.c_layout import (
 )
 from freshslot.random_words import WORDS, make_key
 from freshslot.scenario.model import Scenario
+from freshslot.table.entries import NOBODY
 from freshslot.table.file import table_digest
-from freshslot.table.model import NOBODY, JointTable, Table
+from freshslot.table.joint import JointTable
+from freshslot.table.model import Table
 
 API_VERSION = 1
 DEFAULT_PREFIX = "freshslot"

@@ -9,8 +9,11 @@ from typing import Any
 import numpy as np
 
 from freshslot.files.atomic import write_atomically
+from freshslot.table.entries import CERTAIN
 from freshslot.table.file import table_digest
-from freshslot.table.model import CERTAIN, FleetTable, JointTable, Table
+from freshslot.table.fleet import FleetTable
+from freshslot.table.joint import JointTable
+from freshslot.table.model import Table
 
 VERSION = 1
 

@@ -12,7 +12,7 @@ from freshslot.runtime.simulator.run import simulate
 from freshslot.runtime.simulator.statistics import Simulation, missed_limits
 from freshslot.scenario.forms import with_independent_losses
 from freshslot.scenario.model import Scenario
-from freshslot.table.model import FleetTable
+from freshslot.table.fleet import FleetTable
 
 # The estimate runs for about this many source-slots, within these bounds on its slots.
 _ESTIMATE_WORK = 20_000_000

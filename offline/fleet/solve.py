@@ -16,7 +16,7 @@ from freshslot.offline.fleet.source_lp import ENERGY_PRICE, TOLERANCE_PRICE
 from freshslot.offline.fleet.tabulate import tabulate
 from freshslot.scenario.costs import capped_objective_cost, horizons, steering_cost
 from freshslot.scenario.model import Scenario, Source
-from freshslot.table.model import FleetTable
+from freshslot.table.fleet import FleetTable
 
 # The table only starts from its prices, so they need less care than the bound.
 _STEERING_GROWTH = 16

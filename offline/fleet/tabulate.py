@@ -14,7 +14,8 @@ from freshslot.offline.fleet.source_lp import ENERGY_PRICE
 from freshslot.offline.fleet.values import Valuer
 from freshslot.scenario.costs import horizons, steering_cost
 from freshslot.table import fixed_point as fixed
-from freshslot.table.model import PROBABILITY_BITS, FleetTable
+from freshslot.table.entries import PROBABILITY_BITS
+from freshslot.table.fleet import FleetTable
 
 _WORKING_VALUE = 2**24
 """Where the largest value in ordinary use is put, which leaves room for prices to rise."""

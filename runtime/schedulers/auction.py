@@ -14,7 +14,7 @@ from freshslot.jit import inline_kernel, inner_kernel
 from freshslot.random_words import pick
 from freshslot.runtime.estimates import Estimates
 from freshslot.runtime.ledger import Ledger
-from freshslot.table.model import NOBODY
+from freshslot.table.entries import NOBODY
 
 _SWAP_REACH = 16
 

@@ -15,7 +15,7 @@ from freshslot.random_words import pick
 from freshslot.runtime.ledger import Ledger
 from freshslot.runtime.schedulers.goals import budgets
 from freshslot.scenario.model import Scenario, Source
-from freshslot.table.model import NOBODY
+from freshslot.table.entries import NOBODY
 
 # No source is served this many times less often than another, which bounds the cycle's length.
 _WIDEST_RATIO = 128

@@ -11,7 +11,7 @@ from freshslot.jit import specialized, tight_kernel
 from freshslot.runtime.ledger import Ledger, account
 from freshslot.runtime.schedulers.base import Scheduler
 from freshslot.runtime.schedulers.builtin import State, close_slot, open_slot
-from freshslot.table.model import NOBODY
+from freshslot.table.entries import NOBODY
 
 _account = tight_kernel(account)
 

@@ -6,7 +6,8 @@ from freshslot.arrays import Bools, Floats, Ints
 from freshslot.jit import specialized, tight_kernel
 from freshslot.links.change_detection import planned_success
 from freshslot.outcomes import DELIVERED, LOST
-from freshslot.table.model import PROBABILITY_BITS, Table
+from freshslot.table.entries import PROBABILITY_BITS
+from freshslot.table.model import Table
 
 # Windows count transmissions.
 _WINDOW = 1000.0

@@ -8,7 +8,7 @@ from freshslot.outcomes import DELIVERED, LOST, NOT_SENT, UNKNOWN
 from freshslot.protocol import wire
 from freshslot.runtime.station.health import Health
 from freshslot.runtime.station.roster import Peer, Roster
-from freshslot.table.model import NOBODY
+from freshslot.table.entries import NOBODY
 
 Arrival = tuple[int, int, bytes | None]
 """A source, the slot in which it sent, and its sample if the report has it."""

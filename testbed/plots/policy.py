@@ -11,7 +11,10 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from freshslot.arrays import Floats
 from freshslot.offline.exact.solve import mean_grant_by_age
 from freshslot.table import fixed_point as fixed
-from freshslot.table.model import CERTAIN, FleetTable, JointTable, Table
+from freshslot.table.entries import CERTAIN
+from freshslot.table.fleet import FleetTable
+from freshslot.table.joint import JointTable
+from freshslot.table.model import Table
 from freshslot.testbed.plots.drawing import add_legend, picture, short
 
 _COLOURS = 10

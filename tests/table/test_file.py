@@ -11,7 +11,8 @@ import pytest
 from freshslot.errors import InputError
 from freshslot.runtime.simulator.run import simulate
 from freshslot.table.file import decode_table, encode_table, load_table, save_table
-from freshslot.table.model import FleetTable, JointTable
+from freshslot.table.fleet import FleetTable
+from freshslot.table.joint import JointTable
 from tests.support import EXPECTED, case
 
 SAMPLES = Path(__file__).parent

@@ -6,7 +6,7 @@ from pathlib import Path
 from freshslot.links.traces.records import Packets, Trace, listed
 from freshslot.outcomes import DELIVERED, LOST, UNKNOWN
 from freshslot.protocol.slot_log import Slot, SlotLog, Start
-from freshslot.table.model import NOBODY
+from freshslot.table.entries import NOBODY
 
 
 def read_slot_log(path: Path, last: int | None) -> Trace:

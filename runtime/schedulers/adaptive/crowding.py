@@ -15,7 +15,7 @@ from freshslot.random_words import pick
 from freshslot.runtime.estimates import Estimates
 from freshslot.runtime.ledger import Ledger
 from freshslot.runtime.schedulers.auction import Auction
-from freshslot.table.model import NOBODY
+from freshslot.table.entries import NOBODY
 
 _MOST_SOURCES = 4
 _MOST_STATES = 2**14

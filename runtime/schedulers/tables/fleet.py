@@ -19,8 +19,9 @@ from freshslot.runtime.schedulers.tables.guard import (
     watch,
 )
 from freshslot.table import fixed_point as fixed
+from freshslot.table.entries import NOBODY, PROBABILITY_BITS
 from freshslot.table.fixed_point import price_at
-from freshslot.table.model import NOBODY, PROBABILITY_BITS, FleetTable
+from freshslot.table.fleet import FleetTable
 
 # A bid is its gain, with the source's number inverted in these low bits to break ties.
 _SOURCE_BITS = 17

@@ -22,7 +22,7 @@ from freshslot.outcomes import DELIVERED
 from freshslot.random_words import stream_word
 from freshslot.runtime.ledger import Ledger
 from freshslot.scenario.model import Scenario
-from freshslot.table.model import PROBABILITY_BITS
+from freshslot.table.entries import PROBABILITY_BITS
 
 # Streams of a slot's random word. Channel c's stand-in outcome uses STAND_IN_STREAM + c.
 ROTATION_STREAM = 0

@@ -15,7 +15,8 @@ from freshslot.runtime.schedulers.tables.guard import (
     seen_age,
     watch,
 )
-from freshslot.table.model import CERTAIN, JointTable
+from freshslot.table.entries import CERTAIN
+from freshslot.table.joint import JointTable
 
 
 class JointPlan(NamedTuple):

@@ -16,7 +16,7 @@ from freshslot.outcomes import DELIVERED, LOST, NOT_SENT, UNKNOWN
 from freshslot.protocol import slot_log
 from freshslot.scenario.file import load_scenario
 from freshslot.scenario.parser import parse_scenario
-from freshslot.table.model import NOBODY
+from freshslot.table.entries import NOBODY
 from tests.support import freshslot_json
 
 CELL = {

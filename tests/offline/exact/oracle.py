@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize, sparse
 from scipy.sparse import csgraph, linalg
 
-from freshslot.table.model import CERTAIN
+from freshslot.table.entries import CERTAIN
 
 _OLDEST_COSTED = 600
 

@@ -10,7 +10,7 @@ from freshslot.offline.export.c_sources import AVR_STACK, export_c
 from freshslot.random_words import make_key, slot_word
 from freshslot.runtime.schedulers.tables import joint
 from freshslot.table import fixed_point as fixed
-from freshslot.table.model import CERTAIN
+from freshslot.table.entries import CERTAIN
 from tests.offline.export.script import LARGEST, Script
 from tests.offline.export.tables import table
 from tests.offline.export.targets import Avr, CortexM0, Host

@@ -10,7 +10,8 @@ from freshslot.figures import LimitFigures, Promise, SourceFigures
 from freshslot.offline.export.json_file import export_json
 from freshslot.scenario.model import Scenario, Source
 from freshslot.table.file import save_table, table_digest
-from freshslot.table.model import FleetTable, JointTable
+from freshslot.table.fleet import FleetTable
+from freshslot.table.joint import JointTable
 from tests.offline.export.tables import table
 from tests.support import freshslot
 
