@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Self
 
-from freshslot.agents.radios.interface import RECEIVER_ADDRESS
 from freshslot.agents.radios.keeper import kept_radios
 from freshslot.agents.radios.listener import Listener
 from freshslot.agents.radios.plan import RadioPlan
 from freshslot.agents.roles import Delivery, Grant, Report
 from freshslot.outcomes import DELIVERED, LOST, UNKNOWN
 from freshslot.protocol.wire import MAX_LATE_SLOTS
+from freshslot.radios.traits import RECEIVER_ADDRESS
 from freshslot.scenario.model import Scenario
 
 

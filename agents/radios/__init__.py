@@ -1,7 +1,8 @@
 """Serial radios. A driver from another package needs only the names exported here."""
 
-from freshslot.agents.radios.interface import RECEIVER_ADDRESS, Fate, Radio, Sent, Traits
+from freshslot.agents.radios.interface import Fate, Radio, Sent
 from freshslot.agents.radios.line import Conversation, RadioError, SerialLine
+from freshslot.radios.traits import RECEIVER_ADDRESS, Traits
 from freshslot.scenario.radio_settings import RadioSettings
 
 __all__ = [

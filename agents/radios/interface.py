@@ -6,9 +6,9 @@ from enum import Enum
 from typing import NamedTuple
 
 from freshslot.agents.radios.line import SerialLine
+from freshslot.radios.traits import Traits
 from freshslot.scenario.radio_settings import RadioSettings
 
-RECEIVER_ADDRESS = 0xFFFD
 _MAX_HEARD = 8192
 
 
@@ -31,17 +31,6 @@ class Sent(NamedTuple):
 
 NOT_SENT = Sent(Fate.NOT_SENT, 0)
 UNKNOWN = Sent(Fate.UNKNOWN)
-
-
-class Traits(NamedTuple):
-    """What a radio can do under some settings. Times are for the longest packet in use."""
-
-    max_payload: int
-    frequencies: range
-    default_frequency: int
-    air_seconds: float
-    send_seconds: float
-    """At worst, from the start of `tune` until the receiving host has the packet."""
 
 
 class Radio(ABC):

@@ -18,7 +18,6 @@ if sys.platform != "win32":
 
     _PORT_ERRORS += (termios.error,)
 
-_BITS_PER_BYTE = 10
 _READ_SIZE = 4096
 # A model shares its machine with the daemon and the agents, so it may be slow without a fault.
 _MODEL_PATIENCE = 40
@@ -32,10 +31,6 @@ class RadioError(FreshslotError):
 
 class SilenceError(RadioError):
     """The radio did not answer in time."""
-
-
-def serial_seconds(size: int, baud: int) -> float:
-    return size * _BITS_PER_BYTE / baud
 
 
 def patience(settings: RadioSettings, instant: bool) -> float:

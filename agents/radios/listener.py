@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from freshslot.agents.radios.interface import Radio
 from freshslot.agents.radios.keeper import RadioKeeper, wait_for_all
-from freshslot.agents.radios.packet import SLOT_MODULUS, Packet
 from freshslot.agents.radios.plan import RadioPlan, Timing
+from freshslot.radios.packet import SLOT_MODULUS, Packet
 
 # A receiver that runs behind hears packets of slots whose grants it has yet to read.
 _MAX_SLOTS_AHEAD = 16

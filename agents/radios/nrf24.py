@@ -8,14 +8,9 @@ from freshslot.agents.radios.bridge_frames import (
     Kind,
     Status,
 )
-from freshslot.agents.radios.interface import RECEIVER_ADDRESS, Fate, Radio, Sent, Traits
-from freshslot.agents.radios.line import (
-    Conversation,
-    RadioError,
-    SerialLine,
-    SilenceError,
-    serial_seconds,
-)
+from freshslot.agents.radios.interface import Fate, Radio, Sent
+from freshslot.agents.radios.line import Conversation, RadioError, SerialLine, SilenceError
+from freshslot.radios.traits import RECEIVER_ADDRESS, Traits, serial_seconds
 from freshslot.scenario.radio_settings import RadioSettings
 
 CHANNELS = range(126)

@@ -9,11 +9,12 @@ from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from typing import NamedTuple
 
-from freshslot.agents.radios.interface import RECEIVER_ADDRESS, Fate, Radio
+from freshslot.agents.radios.interface import Fate, Radio
 from freshslot.agents.radios.keeper import set_up
 from freshslot.agents.radios.line import RadioError
-from freshslot.agents.radios.packet import Packet
 from freshslot.agents.radios.plan import RadioPlan
+from freshslot.radios.packet import Packet
+from freshslot.radios.traits import RECEIVER_ADDRESS
 
 _NOBODY = 0
 _DUTY_POLL_SECONDS = 0.01

@@ -2,8 +2,8 @@
 
 from time import monotonic
 
-from freshslot.agents.radios.interface import NOT_SENT, RECEIVER_ADDRESS, Fate, Radio, Sent, Traits
-from freshslot.agents.radios.line import Conversation, RadioError, SerialLine, serial_seconds
+from freshslot.agents.radios.interface import NOT_SENT, Fate, Radio, Sent
+from freshslot.agents.radios.line import Conversation, RadioError, SerialLine
 from freshslot.agents.radios.rylr_lines import (
     BANDWIDTH_CODES,
     MAX_PAYLOAD,
@@ -13,6 +13,7 @@ from freshslot.agents.radios.rylr_lines import (
     from_text,
     to_text,
 )
+from freshslot.radios.traits import RECEIVER_ADDRESS, Traits, serial_seconds
 from freshslot.scenario.radio_settings import RadioSettings
 
 _NETWORK = 6  # Both models accept it.

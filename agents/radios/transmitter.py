@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 from freshslot.agents.radios.interface import NOT_SENT, UNKNOWN, Radio, Sent
 from freshslot.agents.radios.keeper import RadioKeeper
-from freshslot.agents.radios.packet import Packet
 from freshslot.agents.radios.plan import RadioPlan, Timing
+from freshslot.radios.packet import Packet
 
 _WARNING_SECONDS = 60.0
 

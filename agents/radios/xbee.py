@@ -6,23 +6,10 @@ go without them: each is emitted once, and the receiver reports whether it arriv
 
 import time
 
-from freshslot.agents.radios.interface import (
-    NOT_SENT,
-    RECEIVER_ADDRESS,
-    UNKNOWN,
-    Fate,
-    Radio,
-    Sent,
-    Traits,
-)
-from freshslot.agents.radios.line import (
-    Conversation,
-    RadioError,
-    SerialLine,
-    SilenceError,
-    serial_seconds,
-)
+from freshslot.agents.radios.interface import NOT_SENT, UNKNOWN, Fate, Radio, Sent
+from freshslot.agents.radios.line import Conversation, RadioError, SerialLine, SilenceError
 from freshslot.agents.radios.xbee_frames import NO_ACK, Frame, FrameParser, encode_frame
+from freshslot.radios.traits import RECEIVER_ADDRESS, Traits, serial_seconds
 from freshslot.scenario.radio_settings import RadioSettings
 
 BAUD_RATES = (1200, 2400, 4800, 9600, 19200, 38400, 57600, 115200)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import NamedTuple
 
-from freshslot.agents.radios.line import serial_seconds
+from freshslot.radios.traits import serial_seconds
 from freshslot.scenario.radio_settings import RadioSettings
 from freshslot.testbed.devices.loop import Action, Loop
 from freshslot.testbed.devices.terminal import Terminal

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from freshslot.agents.radios.packet import Packet
 from freshslot.agents.radios.plan import RadioPlan
 from freshslot.errors import InputError
 from freshslot.links.emulation import Links
+from freshslot.radios.packet import Packet
 from freshslot.testbed.devices.loop import Loop
 from freshslot.testbed.devices.medium import Device, Medium
 from freshslot.testbed.devices.nrf24 import Nrf24Model

@@ -2,9 +2,9 @@
 
 from contextlib import ExitStack, contextmanager
 
-from freshslot.agents.radios.interface import RECEIVER_ADDRESS
 from freshslot.agents.radios.keeper import open_radio, set_up
 from freshslot.agents.radios.plan import RadioPlan
+from freshslot.radios.traits import RECEIVER_ADDRESS
 from freshslot.scenario.model import Scenario
 from freshslot.testbed.devices.loop import Loop
 from freshslot.testbed.devices.medium import Medium

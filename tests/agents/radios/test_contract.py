@@ -12,12 +12,13 @@ from typing import NamedTuple
 import pytest
 
 from freshslot.agents.radios import bridge_frames, xbee_frames
-from freshslot.agents.radios.interface import RECEIVER_ADDRESS, Fate
+from freshslot.agents.radios.interface import Fate
 from freshslot.agents.radios.keeper import kept_radios, wait_for_all
 from freshslot.agents.radios.listener import Listener
 from freshslot.agents.radios.plan import RadioPlan
 from freshslot.agents.radios.transmitter import Transmitter
 from freshslot.agents.roles import Grant
+from freshslot.radios.traits import RECEIVER_ADDRESS
 from freshslot.scenario.file import load_scenario
 from freshslot.scenario.radio_settings import RadioSettings
 from freshslot.testbed.devices.loop import Loop

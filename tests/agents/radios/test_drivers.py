@@ -1,7 +1,7 @@
 import pytest
 
-from freshslot.agents.radios.drivers import find_driver
 from freshslot.errors import InputError
+from freshslot.radios.drivers import find_driver
 from freshslot.testbed.devices.nrf24 import Nrf24Model
 from tests.agents.radios.air import devices, drivers, make_plan
 

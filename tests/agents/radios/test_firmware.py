@@ -6,9 +6,10 @@ import pytest
 import serial
 
 from freshslot.agents.radios.bridge_frames import Frame, FrameParser, Kind
-from freshslot.agents.radios.interface import RECEIVER_ADDRESS, Fate, Sent
+from freshslot.agents.radios.interface import Fate, Sent
 from freshslot.agents.radios.keeper import set_up
 from freshslot.agents.radios.line import RadioError
+from freshslot.radios.traits import RECEIVER_ADDRESS
 from freshslot.testbed.devices.nrf24 import Nrf24Model
 from tests.agents.radios.air import devices, drivers, make_plan, port
 from tests.agents.radios.firmware_board import FirmwareBoard

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from freshslot.agents.radios import bridge_frames, rylr_lines, xbee_frames
-from freshslot.agents.radios.packet import Packet
 from freshslot.agents.radios.rylr_lines import Line, LineParser, air_seconds, from_text, to_text
+from freshslot.radios.packet import Packet
 
 
 class Codec(NamedTuple):

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from freshslot.agents.radios.duty import HOUR, DutyCycle
 from freshslot.agents.roles import Grant
 from freshslot.errors import InputError
+from freshslot.radios.duty import HOUR, DutyCycle
 from tests.agents.radios.air import make_plan
 
 each_kind = pytest.mark.parametrize("kind", ["xbee", "rylr", "nrf24"])

@@ -3,9 +3,10 @@ from digi.xbee.devices import Raw802Device
 from digi.xbee.exception import TransmitException
 from digi.xbee.models.address import XBee16BitAddress
 
-from freshslot.agents.radios.interface import RECEIVER_ADDRESS, Fate, Sent
+from freshslot.agents.radios.interface import Fate, Sent
 from freshslot.agents.radios.keeper import open_radio, set_up
 from freshslot.agents.radios.xbee_frames import encode_frame
+from freshslot.radios.traits import RECEIVER_ADDRESS
 from freshslot.testbed.devices.xbee import XBeeModel
 from tests.agents.radios.air import devices, drivers, make_plan, port, settle
 
