@@ -62,11 +62,11 @@ def list_actions(scenario: Scenario, *, fresher_is_better: bool) -> Actions:
         alike[prices[channel], success[:, channel].tobytes()].append(channel)
     groups = tuple(map(tuple, alike.values()))
     sources = len(success)
-    penniless = np.array([source.energy_budget == 0 for source in scenario.sources])
+    no_energy = np.array([source.energy_budget == 0 for source in scenario.sources])
 
     grants = np.zeros((1, sources, 0), np.int64)
     for done, channels in enumerate(groups, start=1):
-        usable = ~(penniless & (prices[channels[0]] > 0))
+        usable = ~(no_energy & (prices[channels[0]] > 0))
         if fresher_is_better:
             usable &= success[:, channels[0]] > 0
         takers = np.flatnonzero(usable)

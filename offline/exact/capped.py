@@ -1,22 +1,22 @@
-"""Solves one capped model."""
+"""Solves one finite constrained MDP: column generation first, and Newton's method to finish."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from freshslot.arrays import Floats
-from freshslot.offline.exact.column_generation import Search
-from freshslot.offline.exact.connect import connected_mixture, mixture_and_classes, recovering
+from freshslot.offline.exact.budget import Budget
+from freshslot.offline.exact.column_generation import ColumnGeneration
 from freshslot.offline.exact.errors import UnmetLimitsError
 from freshslot.offline.exact.model import Caps, Model
+from freshslot.offline.exact.newton import refine
 from freshslot.offline.exact.plain_lp import solve_lp
 from freshslot.offline.exact.policy import Policy
-from freshslot.offline.exact.polish import polish
 from freshslot.offline.exact.problem import Cost
-from freshslot.offline.exact.watch import Watch
+from freshslot.offline.exact.unichain import connected_mixture, mixture_and_classes, recovering
 
 _NEWTON_RANGES = (3e-3, 1e-4)
-_MOST_HOMES = 3
+_MOST_CLASSES_TRIED = 3
 _LP_NOISE = 1e-9
 _LONG_WAIT = 12
 
@@ -43,58 +43,65 @@ class Optimum:
 
 
 def solve_capped(
-    model: Model, gap: float, watch: Watch, start: Optimum | None = None, *, by_lp: bool = False
+    model: Model, gap: float, budget: Budget, start: Optimum | None = None, *, by_lp: bool = False
 ) -> Optimum:
     """Solve to a relative `gap`, from the optimum of a model with the same or lower caps if given.
 
     Raises UnmetLimitsError.
     """
-    search = Search(model, watch)
-    guess = _start_from_lp(search) if by_lp else None
+    generation = ColumnGeneration(model, budget)
+    guess = _start_from_lp(generation) if by_lp else None
     if guess is None and start is not None:
-        guess = _start_from_optimum(search, start)
+        guess = _start_from_optimum(generation, start)
     elif guess is None and sum(cap > _LONG_WAIT for cap in model.caps) > 1:
-        guess = _start_from_lone_sources(search)
-    policy = guess and polish(search, guess, search.prices, gap)
-    policy = policy or _search_and_polish(search, gap)
+        guess = _start_from_lone_sources(generation)
+    policy = guess and refine(generation, guess, generation.prices, gap)
+    policy = policy or _generate_and_refine(generation, gap)
     return Optimum(
         model.caps,
         policy,
-        search.lower_bound,
-        search.resolution,
-        search.prices,
-        search.pricer.values,
+        generation.lower_bound,
+        generation.resolution,
+        generation.prices,
+        generation.pricing.values,
     )
 
 
-def _search_and_polish(search: Search, gap: float) -> Policy:
+def _generate_and_refine(generation: ColumnGeneration, gap: float) -> Policy:
     """Column generation is sure but slow to finish, and Newton's method is the reverse."""
     for target in (*(rough for rough in _NEWTON_RANGES if rough > gap), gap):
-        search.run(target)
-        if search.watch.expired():
-            return connected_mixture(search, gap)
-        search.try_prices(search.prices, search.tolerance(search.lower_bound, target) / 8)
-        mixture, classes = mixture_and_classes(search)
-        for home in classes[:_MOST_HOMES]:
-            policy = polish(search, recovering(search.pricer, mixture, home), search.prices, gap)
+        generation.run(target)
+        if generation.budget.expired():
+            return connected_mixture(generation, gap)
+        generation.try_prices(
+            generation.prices, generation.tolerance(generation.lower_bound, target) / 8
+        )
+        mixture, classes = mixture_and_classes(generation)
+        for recurrent in classes[:_MOST_CLASSES_TRIED]:
+            policy = refine(
+                generation,
+                recovering(generation.pricing, mixture, recurrent),
+                generation.prices,
+                gap,
+            )
             if policy is not None:
                 return policy
-    search.run(gap)
-    search.try_prices(search.prices, search.tolerance(search.lower_bound, gap) / 8)
-    return connected_mixture(search, gap)
+    generation.run(gap)
+    generation.try_prices(generation.prices, generation.tolerance(generation.lower_bound, gap) / 8)
+    return connected_mixture(generation, gap)
 
 
-def _start_from_optimum(search: Search, start: Optimum) -> Policy:
-    start = start.lifted(search.model)
-    search.prices = start.prices
-    search.pricer.values[:] = start.values
-    search.pricer.choice[:] = start.policy.choice
+def _start_from_optimum(generation: ColumnGeneration, start: Optimum) -> Policy:
+    start = start.lifted(generation.model)
+    generation.prices = start.prices
+    generation.pricing.values[:] = start.values
+    generation.pricing.choice[:] = start.policy.choice
     return start.policy
 
 
-def _start_from_lone_sources(search: Search) -> Policy | None:
+def _start_from_lone_sources(generation: ColumnGeneration) -> Policy | None:
     """Sources that seldom send seldom meet, so the prices that each has alone are nearly right."""
-    model, problem = search.model, search.model.problem
+    model, problem = generation.model, generation.model.problem
     prices, values = np.zeros(len(problem.limits)), {}
     if problem.objective.function or not problem.objective.curves:
         return None
@@ -103,21 +110,21 @@ def _start_from_lone_sources(search: Search) -> Policy | None:
         curves = {i: curve for i, curve in problem.objective.curves.items() if i == source}
         caps = tuple(cap if i == source else 1 for i in range(len(model.caps)))
         try:
-            alone = solve_capped(Model(problem.keeping(own, Cost(curves)), caps), 1e-6, Watch())
+            alone = solve_capped(Model(problem.keeping(own, Cost(curves)), caps), 1e-6, Budget())
         except UnmetLimitsError as error:
             raise UnmetLimitsError([own[k] for k in error.positions]) from None
         prices[own], values[source] = alone.prices, alone.values
-    search.pricer.values[:] = model.sum_by_source(values)
-    search.try_prices(prices, 1e-4 * float(prices.sum()) + search.resolution)
-    return search.pricer.response()[0]
+    generation.pricing.values[:] = model.sum_by_source(values)
+    generation.try_prices(prices, 1e-4 * float(prices.sum()) + generation.resolution)
+    return generation.pricing.response()[0]
 
 
-def _start_from_lp(search: Search) -> Policy | None:
+def _start_from_lp(generation: ColumnGeneration) -> Policy | None:
     """The LP's policy, with greedy actions in the states that are too rare for it to see."""
-    model = search.model
-    optimum = solve_lp(model, search.watch.remaining())
+    model = generation.model
+    optimum = solve_lp(model, generation.budget.remaining())
     if optimum is None:
         return None
-    search.try_prices(optimum.prices, search.tolerance(optimum.objective, 1e-8))
-    shares = np.where(optimum.shares > _LP_NOISE, optimum.shares, 0.0)
-    return Policy.from_amounts(search.pricer.choice, np.arange(model.states), shares)
+    generation.try_prices(optimum.prices, generation.tolerance(optimum.objective, 1e-8))
+    stationary = np.where(optimum.occupation > _LP_NOISE, optimum.occupation, 0.0)
+    return Policy.from_amounts(generation.pricing.choice, np.arange(model.states), stationary)

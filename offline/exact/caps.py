@@ -26,7 +26,7 @@ _MOST_LP_PAIRS = 2_000_000
 _MOST_FUNCTION_CALLS = 50_000_000
 
 
-class Room(NamedTuple):
+class SizeLimit(NamedTuple):
     """How far the caps may grow."""
 
     work: int = AUTOMATIC_WORK
@@ -168,7 +168,7 @@ def grown_caps(evaluation: Evaluation, allowed: Floats) -> Caps:
     return tuple(caps)
 
 
-def first_caps(problem: Problem, room: Room) -> Caps:
+def first_caps(problem: Problem, size_limit: SizeLimit) -> Caps:
     """Where to start. A cap that hides no cost is raised only while that is cheap."""
     least, likely = least_caps(problem), likely_caps(problem, _FIRST_TAIL)
     needed = list(least)
@@ -176,17 +176,19 @@ def first_caps(problem: Problem, room: Room) -> Caps:
         for source, curve in cost.curves.items():
             if least[source] < (curve.flat_from or math.inf):
                 needed[source] = likely[source]
-    caps = affordable_caps(problem, least, tuple(needed), room)
+    caps = affordable_caps(problem, least, tuple(needed), size_limit)
     # Below a source's usual wait, a cap would leave it free to wait far longer.
-    cheap = room._replace(work=int(room.work * min(slowness(problem), _SLOWNESS_OF_AN_LU)) // 200)
+    cheap = size_limit._replace(
+        work=int(size_limit.work * min(slowness(problem), _SLOWNESS_OF_AN_LU)) // 200
+    )
     return affordable_caps(problem, caps, likely, cheap)
 
 
-def affordable_caps(problem: Problem, low: Caps, high: Caps, room: Room) -> Caps:
+def affordable_caps(problem: Problem, low: Caps, high: Caps, size_limit: SizeLimit) -> Caps:
     """The caps on the way from `low` to `high` at which the model gets too large."""
-    most = room.work / slowness(problem)
+    most = size_limit.work / slowness(problem)
     for share in np.linspace(1, 0, 41):
         caps = tuple(a + int(share * (b - a)) for a, b in zip(low, high, strict=True))
-        if work(problem, caps) <= most and not oversize(problem, caps, by_lp=room.by_lp):
+        if work(problem, caps) <= most and not oversize(problem, caps, by_lp=size_limit.by_lp):
             return caps
     return low

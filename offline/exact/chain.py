@@ -1,6 +1,6 @@
-"""The Markov chain of one policy: where it spends its time, and what each state is worth.
+"""Policy evaluation: the stationary distribution and the relative values of a policy's chain.
 
-Sweeps settle most chains. A slow or periodic one gets a Krylov method or a sparse LU.
+Gauss-Seidel sweeps settle most chains. A slow or periodic one gets BiCGSTAB or a sparse LU.
 """
 
 from collections.abc import Callable
@@ -17,10 +17,10 @@ from freshslot.offline.exact.model import Model, Outcomes
 from freshslot.offline.exact.policy import Policy
 
 # The LU is of the chain with this chance a slot of ending, so that it exists for every policy.
-_LEAK = 1e-12
+_STOPPING_CHANCE = 1e-12
 _BATCH = 12
-_CHEAP_BORDER = 600
-_ORDERED_BORDER = 3_000
+_FEW_RENEWAL_STATES = 600
+_MOST_ORDERED_RENEWAL_STATES = 3_000
 _KRYLOV_ROUNDS = 3
 _NEAR_ENOUGH = 100
 _KRYLOV_STEPS = 250
@@ -70,7 +70,9 @@ class Chain:
         totals = self._factors.solve(costs)
         return min(self.closed_classes, key=lambda states: totals[states[0]])
 
-    def shares(self, within: Ints, tolerance: float, guess: Floats | None = None) -> Floats:
+    def stationary_distribution(
+        self, within: Ints, tolerance: float, guess: Floats | None = None
+    ) -> Floats:
         """[state]: the long-run share of slots, in the closed class `within`."""
         visits, pending = np.zeros(self.model.states), np.zeros(self.model.states)
         visits[within] = 1e-30 if guess is None else guess[within] / self._hold[within] + 1e-30
@@ -94,14 +96,14 @@ class Chain:
             np.maximum(start + step, 0.0, out=pending)
 
         if self._settle(sweep, accelerate, tolerance):
-            shares = visits * self._hold
+            stationary = visits * self._hold
         else:
-            shares = np.zeros(self.model.states)
-            shares[within] = 1.0
+            stationary = np.zeros(self.model.states)
+            stationary[within] = 1.0
             for _ in range(4):
-                shares = self._factors.solve(shares / shares.sum(), trans="T")
-        shares /= shares.sum()
-        return shares
+                stationary = self._factors.solve(stationary / stationary.sum(), trans="T")
+        stationary /= stationary.sum()
+        return stationary
 
     def relax_values(self, surplus: Floats, values: Floats, sweeps: int, tolerance: float) -> None:
         """Move `values` towards what `solve_values` gives, with a few sweeps."""
@@ -160,8 +162,8 @@ class Chain:
         return True
 
     def _cheap_to_factor(self) -> bool:
-        """An LU fills in over the border, which for two sources is thin."""
-        return len(self.model.caps) <= 2 or self.model.border.sum() <= _CHEAP_BORDER
+        """An LU fills in over the renewal states, of which two sources have few."""
+        return len(self.model.caps) <= 2 or self.model.renewal_states.sum() <= _FEW_RENEWAL_STATES
 
     @cached_property
     def _jump_matrix(self) -> Any:
@@ -173,19 +175,19 @@ class Chain:
 
     @cached_property
     def _factors(self) -> "Factors":
-        matrix = self.departures() + _LEAK * sparse.eye_array(self.model.states)
-        return Factors(matrix, self.model.border)
+        matrix = self.departures() + _STOPPING_CHANCE * sparse.eye_array(self.model.states)
+        return Factors(matrix, self.model.renewal_states)
 
 
 class Factors:
     """The LU of a diagonally dominant matrix. Without pivoting, tiny probabilities stay exact."""
 
-    def __init__(self, matrix: Any, border: Bools | None = None) -> None:
-        """Away from the `border`, ages only advance. Taking those states first fills in little."""
+    def __init__(self, matrix: Any, renewal_states: Bools | None = None) -> None:
+        """Outside `renewal_states` ages only advance, so taking the rest first fills in little."""
         self._order = np.arange(matrix.shape[0])
         ordering = {}
-        if border is not None and border.sum() <= _ORDERED_BORDER:
-            self._order = np.argsort(border, kind="stable")
+        if renewal_states is not None and renewal_states.sum() <= _MOST_ORDERED_RENEWAL_STATES:
+            self._order = np.argsort(renewal_states, kind="stable")
             matrix = matrix[self._order][:, self._order]
             ordering = {"permc_spec": "NATURAL", "relax": 1, "panel_size": 1}
         self._lu = linalg.splu(

@@ -1,4 +1,7 @@
-"""Explains an infeasible problem: which limits conflict, and the nearest values that work."""
+"""Explains an infeasible problem: which limits conflict, and the nearest values that work.
+
+A deletion filter finds an irreducible infeasible subset of the limits.
+"""
 
 from collections.abc import Iterable
 from contextlib import suppress
@@ -7,7 +10,8 @@ from decimal import ROUND_CEILING, Context
 
 from freshslot.errors import InfeasibleError, InputError
 from freshslot.offline.exact.actions import list_actions
-from freshslot.offline.exact.caps import Room, open_limits, usual_waits
+from freshslot.offline.exact.budget import Budget
+from freshslot.offline.exact.caps import SizeLimit, open_limits, usual_waits
 from freshslot.offline.exact.curves import older_than
 from freshslot.offline.exact.errors import ModelTooLargeError, UnmetLimitsError
 from freshslot.offline.exact.optimize import check_limits, optimize
@@ -19,15 +23,14 @@ from freshslot.offline.exact.problem import (
     Problem,
     fresher_is_better,
 )
-from freshslot.offline.exact.watch import Watch
 
 _GAP = 1e-7
 # An explanation takes many solves, so each must be small.
-_ROOM = Room(work=4_000_000)
+_SIZE_LIMIT = SizeLimit(work=4_000_000)
 _SUGGESTED_DIGITS = 4
 _LONGEST_FAIR_WAIT = 100
 # Tolerances are blamed last, and so are the first to be relaxed.
-_FIRMNESS = {"energy_budget": 0, "constraint": 1, "tolerance": 2}
+_RELAXATION_ORDER = {"energy_budget": 0, "constraint": 1, "tolerance": 2}
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,7 @@ def least_value(problem: Problem, position: int) -> float | None:
     others = [k for k in range(len(problem.limits)) if k != position]
     cost = problem.limits[position].cost
     try:
-        solution = optimize(_restated(problem, others, cost), _GAP, Watch(), _ROOM)
+        solution = optimize(_restated(problem, others, cost), _GAP, Budget(), _SIZE_LIMIT)
     except (UnmetLimitsError, InputError):
         return None
     if len(solution.problem.objective.curves) < len(cost.curves):
@@ -116,7 +119,7 @@ def _unmet(problem: Problem, positions: list[int]) -> list[int]:
         check_limits(part)
         if open_limits(part):
             with suppress(ModelTooLargeError):
-                optimize(part, _GAP, Watch(), _ROOM)
+                optimize(part, _GAP, Budget(), _SIZE_LIMIT)
     except UnmetLimitsError as error:
         return [positions[k] for k in error.positions]
     return []
@@ -137,7 +140,7 @@ def _joint_changes(problem: Problem, conflict: list[int]) -> tuple[LimitChange, 
     """Drop a limit of each conflict until none is left, then bring each back at its least."""
     kept, dropped = list(range(len(problem.limits))), []
     while conflict:
-        dropped.append(max(conflict, key=lambda k: (_FIRMNESS[problem.limits[k].kind], k)))
+        dropped.append(max(conflict, key=lambda k: (_RELAXATION_ORDER[problem.limits[k].kind], k)))
         kept.remove(dropped[-1])
         suspects = _unmet(problem, kept)
         conflict = suspects and _irreducible(problem, suspects, kept)

@@ -1,4 +1,7 @@
-"""What a policy really does, with no cap on the ages."""
+"""Exact evaluation of a policy, with no cap on the ages.
+
+The wait beyond a cap has a phase-type distribution, which is followed until it turns geometric.
+"""
 
 import math
 from functools import cached_property
@@ -26,8 +29,8 @@ class Evaluation:
         self.policy = policy
         self._chain = Chain(model, policy)
         (recurrent,) = self._chain.closed_classes
-        self.shares = self._chain.shares(recurrent, _TOLERANCE, guess)
-        self.capped_figures = model.figures(policy, self.shares)
+        self.stationary = self._chain.stationary_distribution(recurrent, _TOLERANCE, guess)
+        self.capped_figures = model.figures(policy, self.stationary)
         self._tails: dict[int, tuple[Floats, float]] = {}
 
     @cached_property
@@ -50,23 +53,27 @@ class Evaluation:
     def by_age(self, source: int, by_state: Floats | float = 1.0) -> Floats:
         """[age - 1]: the source's share of slots at each capped age, weighted `by_state`."""
         caps = self.model.caps
-        grid = (self.shares * by_state).reshape(math.prod(caps[:source]), caps[source], -1)
+        grid = (self.stationary * by_state).reshape(math.prod(caps[:source]), caps[source], -1)
         totals: Floats = np.einsum("bak->a", grid)
         return totals
 
     def energy(self, source: int) -> float:
-        return inner(self.shares, self.policy.mean(self.model.problem.actions.energy[:, source]))
+        return inner(
+            self.stationary, self.policy.mean(self.model.problem.actions.energy[:, source])
+        )
 
     def mean(self, source: int, curve: Curve) -> float:
         """The mean cost of the source's true age; infinite if it is unbounded."""
-        cap, shares = self.model.caps[source], self.by_age(source)
+        cap, stationary = self.model.caps[source], self.by_age(source)
         escape = 1.0
-        if shares[-1] > 0 and cap < (curve.flat_from or math.inf):
+        if stationary[-1] > 0 and cap < (curve.flat_from or math.inf):
             survival, escape = self._tail(source)
-            shares = np.concatenate([shares[:-1], -np.diff(survival, append=0.0)])
-        known = inner(shares[:-1], curve.at(np.arange(1, len(shares))))
+            stationary = np.concatenate([stationary[:-1], -np.diff(survival, append=0.0)])
+        known = inner(stationary[:-1], curve.at(np.arange(1, len(stationary))))
         return known + (
-            float(shares[-1]) * curve.mean_from(len(shares), escape) if shares[-1] else 0
+            float(stationary[-1]) * curve.mean_from(len(stationary), escape)
+            if stationary[-1]
+            else 0
         )
 
     def delivery_at_cap(self, source: int) -> float:
@@ -75,17 +82,17 @@ class Evaluation:
         return float(self.by_age(source, self._delivery(source))[-1] / waiting) if waiting else 1.0
 
     @cached_property
-    def lingering(self) -> float:
+    def relaxation_time(self) -> float:
         """About how many slots a rare random choice sways the costs for; 0 if none is rare."""
         if self.policy.odds[self.policy.odds > 0].min(initial=1.0) > _RARE_CHOICE:
             return 0.0
-        slots, anchor = 0.0, int(self.shares.argmax())
+        slots, anchor = 0.0, int(self.stationary.argmax())
         for cost, mean in zip(self.model.costs, self.capped_figures, strict=True):
             surplus, values = cost.under(self.policy) - mean, np.zeros(self.model.states)
-            size = inner(self.shares, np.abs(surplus)) + abs(mean)
+            size = inner(self.stationary, np.abs(surplus)) + abs(mean)
             if size > 0:
                 self._chain.solve_values(surplus, values, anchor, 1e-7 * size)
-                slots = max(slots, inner(self.shares, np.abs(values)) / size)
+                slots = max(slots, inner(self.stationary, np.abs(values)) / size)
         return slots
 
     def _delivery(self, source: int) -> Floats:
@@ -106,8 +113,8 @@ class Evaluation:
     def _follow_tail(self, source: int) -> tuple[Floats, float]:
         caps = self.model.caps
         states = np.arange(self.model.states).reshape(caps).take(-1, axis=source).ravel()
-        states = states[self.shares[states] > 0]
-        waiting, delivery = self.shares[states], self._delivery(source)[states]
+        states = states[self.stationary[states] > 0]
+        waiting, delivery = self.stationary[states], self._delivery(source)[states]
         survival = [float(waiting.sum())]
         if not delivery.any():
             return np.array(survival), 0.0

@@ -1,4 +1,4 @@
-"""The small LP that shares time between known policies so as to keep the limits."""
+"""The restricted master LP of column generation: it shares time between known policies."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from freshslot.offline.exact.highs import add_columns, add_rows, new_highs, run
 _NO_OVERRUN = 1e-9
 
 
-class Mix(NamedTuple):
+class MasterSolution(NamedTuple):
     value: float
     """The objective, with the penalties."""
     weights: Floats
@@ -21,7 +21,7 @@ class Mix(NamedTuple):
     """[limit]: the relative excess that is left."""
 
 
-class Master:
+class RestrictedMaster:
     """A limit may be exceeded at a penalty, which also bounds its price."""
 
     def __init__(self, limits: int) -> None:
@@ -46,7 +46,7 @@ class Master:
         for limit, amount in enumerate(overrun.tolist()):
             self._highs.changeRowBounds(limit, -np.inf, amount)
 
-    def solve(self, objectives: Floats, penalties: Floats, unit: float) -> Mix | None:
+    def solve(self, objectives: Floats, penalties: Floats, unit: float) -> MasterSolution | None:
         """The best mix, to a tiny fraction of `unit`; None if HiGHS fails."""
         sizes = np.array(self._sizes)
         costs = np.clip(np.concatenate([penalties, objectives / sizes]) / unit, -1e15, 1e15)
@@ -60,4 +60,4 @@ class Master:
         overrun[overrun < _NO_OVERRUN] = 0.0
         prices = np.maximum(-np.array(solution.row_dual[:-1]), 0.0) * unit
         value = float((weights * objectives).sum() + (overrun * penalties).sum())
-        return Mix(value, weights, prices, overrun)
+        return MasterSolution(value, weights, prices, overrun)

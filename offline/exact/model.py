@@ -1,4 +1,4 @@
-"""A problem with its ages capped: a finite decision process."""
+"""A problem with its ages capped: a finite, average-cost constrained Markov decision process."""
 
 import copy
 import math
@@ -89,7 +89,7 @@ class Model:
         self.scales = np.array([limit.scale for limit in problem.limits], np.float64)
 
     @cached_property
-    def border(self) -> Bools:
+    def renewal_states(self) -> Bools:
         """[state]: whether some source has just delivered."""
         fresh = {i: np.eye(1, cap)[0] for i, cap in enumerate(self.caps) if cap > 1}
         return self.sum_by_source(fresh) > 0
@@ -131,9 +131,9 @@ class Model:
                 pair = weight * cost.pair + (pair if len(pair) else 0.0)
         return SlotCost(state, action, pair)
 
-    def figures(self, policy: Policy, shares: Floats) -> Floats:
-        """The mean of each cost, when `policy` spends `shares` of its time in the states."""
-        return np.array([inner(shares, cost.under(policy)) for cost in self.costs])
+    def figures(self, policy: Policy, stationary: Floats) -> Floats:
+        """The mean of each cost, when `policy` spends `stationary` of its time in the states."""
+        return np.array([inner(stationary, cost.under(policy)) for cost in self.costs])
 
     def excess(self, figures: Floats) -> Floats:
         """How far each limit is exceeded, relative to its size."""

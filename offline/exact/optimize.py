@@ -1,4 +1,4 @@
-"""Solves a problem on ever larger models, each started from the last, until caps do not matter."""
+"""State-space truncation: solves ever larger models, each from the last, until no cap matters."""
 
 import math
 from collections.abc import Iterator
@@ -10,16 +10,16 @@ import numpy as np
 from freshslot.arrays import Floats
 from freshslot.errors import InputError
 from freshslot.offline.exact import caps as sizing
+from freshslot.offline.exact.budget import Budget, BudgetSpentError
 from freshslot.offline.exact.capped import solve_capped
-from freshslot.offline.exact.caps import Room
-from freshslot.offline.exact.column_generation import Search
+from freshslot.offline.exact.caps import SizeLimit
+from freshslot.offline.exact.column_generation import ColumnGeneration
 from freshslot.offline.exact.curves import AGE, older_than
 from freshslot.offline.exact.errors import ModelTooLargeError, UnmetLimitsError
 from freshslot.offline.exact.model import Caps, Model
 from freshslot.offline.exact.problem import Cost, Problem
 from freshslot.offline.exact.solution import LIMIT_PRECISION, Solution
 from freshslot.offline.exact.ties import freshen
-from freshslot.offline.exact.watch import TimeUpError, Watch
 
 _ROUGH_GAP = 1e-3
 _FAR_FROM_DONE = 0.05
@@ -28,26 +28,26 @@ _MUCH_SMALLER = 8
 _QUICK_WORK = 1_000_000
 
 
-def optimize(problem: Problem, gap: float, watch: Watch, room: Room) -> Solution:
+def optimize(problem: Problem, gap: float, budget: Budget, size_limit: SizeLimit) -> Solution:
     """The best table, to a relative `gap` unless time or room runs out.
 
     Raises UnmetLimitsError or ModelTooLargeError.
     """
-    problem = _without_lost_causes(problem)
+    problem = _without_hopeless_terms(problem)
     required = sizing.required_caps(problem)
-    if refusal := sizing.oversize(problem, required, by_lp=room.by_lp):
+    if refusal := sizing.oversize(problem, required, by_lp=size_limit.by_lp):
         raise refusal
     if problem.objective == Cost() and sizing.open_limits(problem):
-        return _any_solution(problem, watch, room)
+        return _any_solution(problem, budget, size_limit)
     best = None
-    with suppress(TimeUpError):
-        for solution in _solutions(problem, required, gap, watch, room):
+    with suppress(BudgetSpentError):
+        for solution in _solutions(problem, required, gap, budget, size_limit):
             if best is None or not _is_worse(solution, best, gap):
                 best = solution
-            watch.has_table |= best.usable
+            budget.has_table |= best.usable
     if best is None:
         # Only a nested call can be stopped before its first table.
-        raise TimeUpError
+        raise BudgetSpentError
     return best
 
 
@@ -58,33 +58,33 @@ def _is_worse(solution: Solution, other: Solution, gap: float) -> bool:
 
 
 def _solutions(
-    problem: Problem, required: Caps, gap: float, watch: Watch, room: Room
+    problem: Problem, required: Caps, gap: float, budget: Budget, size_limit: SizeLimit
 ) -> Iterator[Solution]:
     """One for each model. Under a time limit, the first is small enough to come at once."""
-    small = room._replace(work=_QUICK_WORK)
-    quick, usual = (_highest(sizing.first_caps(problem, r), required) for r in (small, room))
-    if math.isfinite(watch.remaining()) and math.prod(usual) > _MUCH_SMALLER * math.prod(quick):
-        yield _first_solution(problem, required, max(gap, _ROUGH_GAP), watch, small)
-        if watch.has_table and watch.expired():
+    small = size_limit._replace(work=_QUICK_WORK)
+    quick, usual = (_highest(sizing.first_caps(problem, r), required) for r in (small, size_limit))
+    if math.isfinite(budget.remaining()) and math.prod(usual) > _MUCH_SMALLER * math.prod(quick):
+        yield _first_solution(problem, required, max(gap, _ROUGH_GAP), budget, small)
+        if budget.has_table and budget.expired():
             return
-    solution = _first_solution(problem, required, gap, watch, room)
+    solution = _first_solution(problem, required, gap, budget, size_limit)
     yield solution
     rough = False
     while not solution.within(gap):
-        if (starved := _starved_source(solution, watch)) is not None:
-            yield optimize(problem.ignoring(starved), gap, watch, room)
+        if (starved := _starved_source(solution, budget)) is not None:
+            yield optimize(problem.ignoring(starved), gap, budget, size_limit)
             return
         # A source may be waiting at its cap for no gain, and higher caps would not cure that.
-        if sizing.open_limits(problem) and (fresher := freshen(solution, gap, watch)).within(gap):
+        if sizing.open_limits(problem) and (fresher := freshen(solution, gap, budget)).within(gap):
             yield fresher
             return
-        if watch.has_table and watch.expired():
+        if budget.has_table and budget.expired():
             break
         caps = solution.optimum.caps
         wanted = sizing.grown_caps(solution.evaluation, _may_hide(solution, gap))
-        grown = sizing.affordable_caps(problem, caps, wanted, room)
+        grown = sizing.affordable_caps(problem, caps, wanted, size_limit)
         if grown != wanted and math.prod(grown) < _LEAST_GROWTH * math.prod(caps):
-            if not (solution.usable or watch.has_table):
+            if not (solution.usable or budget.has_table):
                 raise ModelTooLargeError(problem.scenario, f"ages beyond {caps} still matter")
             grown = caps
         if grown == caps and not rough:
@@ -92,35 +92,35 @@ def _solutions(
         # While the caps hide this much, the next model will not be the last.
         hidden = solution.evaluation.hidden[0].sum()
         rough = grown != caps and hidden > _FAR_FROM_DONE * abs(solution.optimum.bound)
-        watch.begin_stage(0.2 if rough else 0.7)
+        budget.begin_stage(0.2 if rough else 0.7)
         model, target = Model(problem, grown), max(gap, _ROUGH_GAP) if rough else gap / 2
-        optimum = solve_capped(model, target, watch, solution.optimum, by_lp=room.by_lp)
+        optimum = solve_capped(model, target, budget, solution.optimum, by_lp=size_limit.by_lp)
         solution = Solution.written(model, optimum)
         yield solution
 
 
 def check_limits(problem: Problem) -> None:
     """Raises UnmetLimitsError if even the smallest model, which flatters the costs, does."""
-    problem = _without_lost_causes(replace(problem, objective=Cost()))
+    problem = _without_hopeless_terms(replace(problem, objective=Cost()))
     caps = sizing.least_caps(problem)
     if refusal := sizing.oversize(problem, caps):
         raise refusal
-    Search(Model(problem, caps), Watch()).run(_ROUGH_GAP)
+    ColumnGeneration(Model(problem, caps), Budget()).run(_ROUGH_GAP)
 
 
-def _any_solution(problem: Problem, watch: Watch, room: Room) -> Solution:
+def _any_solution(problem: Problem, budget: Budget, size_limit: SizeLimit) -> Solution:
     """With no objective, low ages keep a policy from waiting at a cap that hides a cost."""
     ages = Cost({i: AGE for limit in sizing.open_limits(problem) for i in limit.cost.curves})
-    fresh = optimize(replace(problem, objective=ages), _ROUGH_GAP, watch, room).optimum
+    fresh = optimize(replace(problem, objective=ages), _ROUGH_GAP, budget, size_limit).optimum
     optimum = replace(fresh, bound=0.0, prices=0 * fresh.prices, values=0 * fresh.values)
     return Solution.written(Model(problem, fresh.caps), optimum)
 
 
 def _first_solution(
-    problem: Problem, required: Caps, gap: float, watch: Watch, room: Room
+    problem: Problem, required: Caps, gap: float, budget: Budget, size_limit: SizeLimit
 ) -> Solution:
     """Solve at the `required` caps or above, by way of a much smaller model if there is one."""
-    caps, by_lp = sizing.first_caps(problem, room), room.by_lp
+    caps, by_lp = sizing.first_caps(problem, size_limit), size_limit.by_lp
     if math.prod(caps) > _MUCH_SMALLER * math.prod(sizing.least_caps(problem)):
         check_limits(problem)
     full = _highest(caps, required)
@@ -129,15 +129,15 @@ def _first_solution(
     optimum = None
     if not by_lp and 2 * math.prod(caps) <= math.prod(full):
         caps = tuple(map(min, caps, full))
-        watch.begin_stage(0.1)
+        budget.begin_stage(0.1)
         # Cut short, it would leave a mixture, which makes a table many times the size.
-        patient = Watch() if sizing.work(problem, caps) <= _QUICK_WORK else watch
-        optimum = solve_capped(Model(problem, caps), max(gap, _ROUGH_GAP), patient)
+        unlimited = Budget() if sizing.work(problem, caps) <= _QUICK_WORK else budget
+        optimum = solve_capped(Model(problem, caps), max(gap, _ROUGH_GAP), unlimited)
     model = Model(problem, full)
-    if optimum is not None and watch.expired():
+    if optimum is not None and budget.expired():
         return Solution.written(model, optimum.lifted(model))
-    watch.begin_stage(0.9 if full == required else 0.2)
-    return Solution.written(model, solve_capped(model, gap / 2, watch, optimum, by_lp=by_lp))
+    budget.begin_stage(0.9 if full == required else 0.2)
+    return Solution.written(model, solve_capped(model, gap / 2, budget, optimum, by_lp=by_lp))
 
 
 def _highest(caps: Caps, others: Caps) -> Caps:
@@ -152,7 +152,7 @@ def _may_hide(solution: Solution, gap: float) -> Floats:
     return np.append(objective, unused + LIMIT_PRECISION / 2 * model.scales)
 
 
-def _without_lost_causes(problem: Problem) -> Problem:
+def _without_hopeless_terms(problem: Problem) -> Problem:
     """Settle what no model can: costs that are infinite, and tolerances below any link's reach."""
     scenario, delivery = problem.scenario, problem.actions.best_delivery()
     for position, limit in enumerate(problem.limits):
@@ -175,13 +175,13 @@ def _without_lost_causes(problem: Problem) -> Problem:
     return problem
 
 
-def _starved_source(solution: Solution, watch: Watch) -> int | None:
+def _starved_source(solution: Solution, budget: Budget) -> int | None:
     """A source of the objective that can never deliver while the limits are kept."""
     problem, evaluation = solution.problem, solution.evaluation
     for source in np.flatnonzero(evaluation.hidden[0] > 0).tolist():
         if problem.limits and evaluation.by_age(source)[0] < 1e-7:
             silence = replace(problem, objective=Cost({source: older_than(1)}))
             model = Model(silence, sizing.least_caps(silence))
-            if solve_capped(model, 1e-8, watch).bound > 1 - 1e-7:
+            if solve_capped(model, 1e-8, budget).bound > 1 - 1e-7:
                 return int(source)
     return None

@@ -1,4 +1,4 @@
-"""The paper's linear program, over the share of slots in each state and action."""
+"""The constrained MDP as one linear program over its occupation measure, as in the paper."""
 
 from typing import NamedTuple
 
@@ -26,7 +26,7 @@ _UNDECIDED = {
 
 class LpOptimum(NamedTuple):
     objective: float
-    shares: Floats
+    occupation: Floats
     """[state, action]"""
     prices: Floats
     """For each unit of relative excess."""
@@ -78,9 +78,9 @@ def solve_lp(model: Model, seconds: float = np.inf) -> LpOptimum | None:
         status = highs.getModelStatus()
         if status == OPTIMAL:
             solution = highs.getSolution()
-            shares = np.reshape(solution.col_value, (model.states, model.actions))
+            occupation = np.reshape(solution.col_value, (model.states, model.actions))
             prices = np.maximum(-np.array(solution.row_dual[: len(model.limits)]), 0.0)
-            return LpOptimum(highs.getInfo().objective_function_value, shares, prices)
+            return LpOptimum(highs.getInfo().objective_function_value, occupation, prices)
         if status not in _UNDECIDED:
             raise FreshslotError(
                 f"{model.problem.scenario.label}: HiGHS stopped on the plain LP "

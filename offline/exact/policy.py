@@ -72,14 +72,14 @@ def blend(parts: Iterable[tuple[Policy, Floats]], default: Indices, actions: int
     """
     parts = list(parts)
     choice = default.copy()
-    for policy, shares in parts:
-        choice[shares > 0] = policy.choice[shares > 0]
+    for policy, stationary in parts:
+        choice[stationary > 0] = policy.choice[stationary > 0]
     disputed = np.zeros(len(choice), np.bool_)
-    for policy, shares in parts:
-        disputed |= (shares > 0) & (policy.choice != choice)
+    for policy, stationary in parts:
+        disputed |= (stationary > 0) & (policy.choice != choice)
         disputed[policy.mixed] = True
     states = np.flatnonzero(disputed)
     amounts = np.zeros((len(states), actions))
-    for policy, shares in parts:
-        amounts += shares[states, None] * policy.odds_at(states, actions)
+    for policy, stationary in parts:
+        amounts += stationary[states, None] * policy.odds_at(states, actions)
     return Policy.from_amounts(choice, states, amounts)

@@ -1,32 +1,35 @@
-"""The best policy when limits are replaced by prices, by modified policy iteration."""
+"""The pricing subproblem: an unconstrained average-cost MDP, with prices in place of limits.
+
+It is solved by modified policy iteration. Its least Bellman residual is Odoni's lower bound.
+"""
 
 import numpy as np
 
 from freshslot.arrays import Floats, Ints
 from freshslot.offline.exact import kernels
+from freshslot.offline.exact.budget import Budget
 from freshslot.offline.exact.chain import Chain
 from freshslot.offline.exact.model import Model
 from freshslot.offline.exact.policy import Policy
-from freshslot.offline.exact.watch import Watch
 
 _SWEEPS = 6
 _ROUGH_ROUNDS = 10
 _MOST_ROUNDS = 200
-_ROUGH_SHARES = 0.1
-EXACT_SHARES = 1e-10
+_ROUGH_DISTRIBUTION = 0.1
+EXACT_DISTRIBUTION = 1e-10
 
 
-class Pricer:
+class PricingSubproblem:
     """Keeps its values and policy from call to call, as prices change little."""
 
-    def __init__(self, model: Model, watch: Watch) -> None:
-        self._watch = watch
+    def __init__(self, model: Model, budget: Budget) -> None:
+        self._watch = budget
         self.model = model
         self.values = np.zeros(model.states)
         self.choice = np.zeros(model.states, np.uint32)
         self.margin = np.zeros(model.states)
         """[state]: how much better the best action is than the next."""
-        self.shares: Floats | None = None
+        self.stationary: Floats | None = None
         self.cost = model.costs[0]
         self._residual = np.zeros(model.states)
         self._scratch = np.zeros((len(model.successors) + 4, kernels.BLOCK))
@@ -57,13 +60,15 @@ class Pricer:
             chain = self._chain
             costs = self.cost.under(chain.policy)
             exact = done >= _ROUGH_ROUNDS or len(chain.closed_classes) > 1
-            accuracy = EXACT_SHARES if exact else _ROUGH_SHARES
-            self.shares = chain.shares(chain.cheapest_class(costs), accuracy, self.shares)
-            # The residual is nearly level, so rough shares give its mean better than that of costs.
-            gain = kernels.inner(self.shares, costs if exact else self._residual)
+            accuracy = EXACT_DISTRIBUTION if exact else _ROUGH_DISTRIBUTION
+            self.stationary = chain.stationary_distribution(
+                chain.cheapest_class(costs), accuracy, self.stationary
+            )
+            # The residual is nearly level, so a rough distribution gives its mean well.
+            gain = kernels.inner(self.stationary, costs if exact else self._residual)
             if gain - best <= tolerance or (done > _ROUGH_ROUNDS + 2 and not changed):
                 break
-            anchor = int(self.shares.argmax())
+            anchor = int(self.stationary.argmax())
             if exact:
                 chain.solve_values(costs - gain, self.values, anchor, tolerance / 10)
             else:
@@ -75,11 +80,11 @@ class Pricer:
         """The policy that `minimize` found, and its exact share of slots in each state."""
         chain = self._chain
         within = chain.cheapest_class(self.cost.under(chain.policy))
-        self.shares = chain.shares(within, EXACT_SHARES, self.shares)
-        return chain.policy, self.shares
+        self.stationary = chain.stationary_distribution(within, EXACT_DISTRIBUTION, self.stationary)
+        return chain.policy, self.stationary
 
-    def regrets(self, states: Ints) -> Floats:
+    def action_gaps(self, states: Ints) -> Floats:
         """[state, action]: how much worse each action is than the best, at the last prices."""
         values = self.model.action_values(self.cost, self.values, states)
-        regrets: Floats = values - values.min(axis=1, keepdims=True)
-        return regrets
+        action_gaps: Floats = values - values.min(axis=1, keepdims=True)
+        return action_gaps

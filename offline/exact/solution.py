@@ -12,7 +12,7 @@ from freshslot.offline.exact.problem import Problem
 LIMIT_PRECISION = 1e-6
 """The relative excess over a limit that an optimal table may have."""
 
-KEPT_ENOUGH = 1e-4
+ALLOWED_EXCESS = 1e-4
 """The relative excess over a limit that any table may have."""
 
 
@@ -41,7 +41,7 @@ class Solution:
 
     @property
     def usable(self) -> bool:
-        return math.isfinite(self.objective) and bool((self.overrun <= KEPT_ENOUGH).all())
+        return math.isfinite(self.objective) and bool((self.overrun <= ALLOWED_EXCESS).all())
 
     def within(self, gap: float) -> bool:
         """Whether the policy keeps its limits and is proven this near the best."""

@@ -5,13 +5,13 @@ from typing import Literal
 
 from freshslot.errors import InputError
 from freshslot.offline.exact import caps
+from freshslot.offline.exact.budget import Budget
 from freshslot.offline.exact.conflicts import ConflictError, LimitChange, explain, least_value
 from freshslot.offline.exact.errors import ModelTooLargeError, UnmetLimitsError
 from freshslot.offline.exact.optimize import optimize
 from freshslot.offline.exact.problem import Action, JointConstraint, JointCost, formulate
 from freshslot.offline.exact.tabulate import mean_grant_by_age, to_table
 from freshslot.offline.exact.ties import break_ties
-from freshslot.offline.exact.watch import Watch
 from freshslot.scenario.model import Scenario, Source
 from freshslot.table.joint import JointTable
 
@@ -62,19 +62,19 @@ def solve(
     if time_limit is not None and not time_limit >= 0:
         raise InputError(f"time limit is {time_limit}; give 0 or more seconds")
     _refuse_crowd(scenario)
-    watch = Watch(gap, time_limit, progress)
+    budget = Budget(gap, time_limit, progress)
     problem = formulate(scenario, objective, constraints)
-    room = caps.Room(
+    size_limit = caps.SizeLimit(
         _MOST_REQUIRED_WORK if method == "joint" else caps.AUTOMATIC_WORK, method == "lp"
     )
     try:
-        solution = optimize(problem, gap, watch, room)
+        solution = optimize(problem, gap, budget, size_limit)
     except UnmetLimitsError as error:
         raise explain(problem, error.positions) from None
     cramped = solution.evaluation.hidden[0].sum() > _FLEET_GAP * abs(solution.objective)
-    if method == "auto" and cramped and len(scenario.sources) > 2 and not watch.expired():
+    if method == "auto" and cramped and len(scenario.sources) > 2 and not budget.expired():
         raise ModelTooLargeError(scenario, f"ages beyond {solution.optimum.caps} still matter")
-    solution = break_ties(solution, gap, watch)
+    solution = break_ties(solution, gap, budget)
     return to_table(solution, problem, "lp" if method == "lp" else "joint", gap)
 
 

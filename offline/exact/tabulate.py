@@ -12,7 +12,7 @@ from freshslot.offline.exact.evaluation import Evaluation
 from freshslot.offline.exact.model import Model
 from freshslot.offline.exact.policy import Policy
 from freshslot.offline.exact.problem import Cost, Problem
-from freshslot.offline.exact.solution import KEPT_ENOUGH, Solution
+from freshslot.offline.exact.solution import ALLOWED_EXCESS, Solution
 from freshslot.table.entries import CERTAIN
 from freshslot.table.joint import JointTable
 
@@ -56,8 +56,8 @@ def mean_grant_by_age(table: JointTable) -> list[Floats]:
         by_state = evaluation.policy.mean(counts)
         plain = np.moveaxis(by_state.reshape(table.max_age), source, 0)
         means = plain.reshape(len(plain), -1).mean(axis=1)
-        shares = evaluation.by_age(source)
-        np.divide(evaluation.by_age(source, by_state), shares, out=means, where=shares > 0)
+        stationary = evaluation.by_age(source)
+        np.divide(evaluation.by_age(source, by_state), stationary, out=means, where=stationary > 0)
         grants.append(means)
     return grants
 
@@ -137,7 +137,7 @@ def _exceeded(solution: Solution) -> list[str]:
         for limit, used in zip(
             solution.problem.limits, solution.evaluation.figures[1:], strict=True
         )
-        if used - limit.value > KEPT_ENOUGH * (abs(limit.value) or limit.scale)
+        if used - limit.value > ALLOWED_EXCESS * (abs(limit.value) or limit.scale)
     ]
 
 
@@ -145,7 +145,7 @@ def _table_notes(solution: Solution, problem: Problem) -> list[str]:
     notes = _exceeded(solution)
     if problem.objective.function is not None:
         notes.append("The objective is a Python function, not that of the scenario.")
-    if (slots := solution.evaluation.lingering) > _SLOW_SETTLING:
+    if (slots := solution.evaluation.relaxation_time) > _SLOW_SETTLING:
         notes.append(
             f"The table keeps to one pattern for some {slots:,.0f} slots at a time, "
             "and its figures hold only over runs far longer than that."

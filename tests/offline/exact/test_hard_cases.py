@@ -10,6 +10,7 @@ import pytest
 from freshslot.errors import InputError
 from freshslot.offline.exact.solve import ConflictError, ModelTooLargeError, choose_method, solve
 from tests.offline.exact.checks import assert_keeps_its_promise, scenario_of, with_limit
+from tests.offline.exact.oracle import LongRun
 from tests.support import EXPECTED, case
 
 
@@ -99,8 +100,12 @@ def test_a_far_deadline_binds_on_a_source_that_matters_little():
 
 def test_a_limit_too_fine_to_resolve_is_not_called_kept():
     source = {"success": 0.9, "energy_budget": 3, "deadline": 3, "tolerance": 1e-25}
-    promise = solve(scenario_of(10, source)).promise
-    assert promise.limits_kept == (promise.sources[0].violation_rate <= 1.0001e-25)
+    table = solve(scenario_of(10, source))
+    violations = LongRun(table).older_than(0, 3)[-1]
+    assert 1e-24 < violations < 1e-17
+    assert table.promise.sources[0].violation_rate == pytest.approx(violations, rel=1e-6, abs=0)
+    assert not table.promise.limits_kept
+    assert "exceeds tolerance of s1" in table.promise.notes[0]
 
 
 def test_a_source_of_weight_zero_still_gets_what_is_spare():

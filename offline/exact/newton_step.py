@@ -9,46 +9,58 @@ import numpy as np
 
 from freshslot.arrays import Floats, Ints
 from freshslot.offline.exact import kernels
-from freshslot.offline.exact.column_generation import KEPT
+from freshslot.offline.exact.column_generation import ROUNDING_EXCESS
 from freshslot.offline.exact.highs import add_columns, add_rows, new_highs, run
 from freshslot.offline.exact.kernels import Indices
 from freshslot.offline.exact.policy import Policy
-from freshslot.offline.exact.pricing import Pricer
+from freshslot.offline.exact.pricing import PricingSubproblem
 
 _OPEN_ACTIONS = 3
 # A greater effect would call for odds that a table cannot hold.
 _GREATEST_EFFECT = 1e10
 
 
-class Step:
-    """`values`[cost, state] and `shares` are those of `policy`."""
+class NewtonStep:
+    """`values`[cost, state] and `stationary` are those of `policy`."""
 
     def __init__(
-        self, pricer: Pricer, policy: Policy, shares: Floats, values: Floats, unit: float
+        self,
+        pricing: PricingSubproblem,
+        policy: Policy,
+        stationary: Floats,
+        values: Floats,
+        unit: float,
     ) -> None:
-        self._pricer, self._model = pricer, pricer.model
-        self._policy, self._shares, self._values = policy, shares, values
+        self._pricer, self._model = pricing, pricing.model
+        self._policy, self._stationary, self._values = policy, stationary, values
         self._unit = unit
         self._sizes = np.append(unit, self._model.scales)
 
     def take(
-        self, excess: Floats, price_range: tuple[Floats, Floats], inertia: float, breadth: int
+        self,
+        excess: Floats,
+        price_range: tuple[Floats, Floats],
+        switching_cost: float,
+        breadth: int,
     ) -> tuple[Policy, Floats] | None:
         """The next policy and prices; None if HiGHS fails.
 
-        It chooses afresh in the `breadth` states with most at stake, and follows the pricer in the
-        rest. A change of action must gain more than `inertia`, since a hop between ties gains
-        nothing and upsets the shares that the step relies on.
+        It chooses afresh in the `breadth` states with most at stake, and follows the pricing
+        subproblem in the rest. A change of action must gain more than `switching_cost`, since a
+        hop between ties gains nothing and upsets the distribution that the step relies on.
         """
-        choice = self._default_choice(inertia * self._unit)
+        choice = self._default_choice(switching_cost * self._unit)
         states, rows, actions = self._alternatives(choice, price_range[1], breadth)
-        effects = self._outlook(states[rows], actions) - self._outlook(states, choice[states])[rows]
+        effects = (
+            self._weighted_action_values(states[rows], actions)
+            - self._weighted_action_values(states, choice[states])[rows]
+        )
         stake = np.abs(effects).max(axis=1)
         # HiGHS would pick at random where nothing is at stake.
-        kept = (stake > KEPT / 10) & (stake < _GREATEST_EFFECT)
+        kept = (stake > ROUNDING_EXCESS / 10) & (stake < _GREATEST_EFFECT)
         # Nor need it see an alternative that no price in the range makes worth taking.
         charges = np.minimum(*(prices * effects[:, 1:] for prices in price_range)).sum(axis=1)
-        kept &= effects[:, 0] + charges < inertia * self._shares[states[rows]]
+        kept &= effects[:, 0] + charges < switching_cost * self._stationary[states[rows]]
         rows, actions, effects = rows[kept], actions[kept], effects[kept]
         excess = excess + self._shift(choice)[1:]
         if not (np.abs(excess) < _GREATEST_EFFECT).all():
@@ -60,7 +72,7 @@ class Step:
         prices = np.maximum(-np.array(highs.getSolution().row_dual[: len(excess)]), 0.0)
         odds = self._policy.odds_at(states, self._model.actions)
         novelty = odds[rows, choice[states[rows]]] - odds[rows, actions]
-        costs = effects[:, 0] + inertia * novelty * self._shares[states[rows]]
+        costs = effects[:, 0] + switching_cost * novelty * self._stationary[states[rows]]
         highs.changeColsCost(len(rows), np.arange(len(rows), dtype=np.int32), costs)
         if not run(highs):
             return None
@@ -71,11 +83,11 @@ class Step:
         return Policy.from_amounts(choice, states, odds), prices
 
     def _default_choice(self, tie: float) -> Indices:
-        """The pricer's actions, but the policy's own where they are within `tie` of those."""
-        pricer, choice = self._pricer, self._pricer.choice.copy()
-        close = np.flatnonzero((choice != self._policy.choice) & (pricer.margin < tie))
+        """The subproblem's actions, but the policy's own where they are within `tie` of those."""
+        pricing, choice = self._pricer, self._pricer.choice.copy()
+        close = np.flatnonzero((choice != self._policy.choice) & (pricing.margin < tie))
         held = self._policy.choice[close]
-        tied = pricer.regrets(close)[np.arange(len(close)), held] < tie
+        tied = pricing.action_gaps(close)[np.arange(len(close)), held] < tie
         choice[close[tied]] = held[tied]
         return choice
 
@@ -87,16 +99,16 @@ class Step:
         reach = np.ones(len(choice))
         for price, values, size in zip(prices, self._values[1:], self._sizes[1:], strict=True):
             reach += np.abs(values) * (price / size)
-        weight, blur = self._shares * reach**2, 1e-4 * self._unit * reach
+        weight, blur = self._stationary * reach**2, 1e-4 * self._unit * reach
         stake = weight / (self._pricer.margin + blur)
         least = np.partition(stake, -breadth)[-breadth] if breadth < len(stake) else 0.0
         opened = stake > least
         if len(self._policy.mixed) <= breadth:
             opened[self._policy.mixed] = True
         states = np.flatnonzero(opened)
-        regrets = self._pricer.regrets(states)
-        allowed = 10 * weight[states, None] >= least * (regrets + blur[states, None])
-        distant = np.argsort(regrets, axis=1, kind="stable")[:, _OPEN_ACTIONS:]
+        action_gaps = self._pricer.action_gaps(states)
+        allowed = 10 * weight[states, None] >= least * (action_gaps + blur[states, None])
+        distant = np.argsort(action_gaps, axis=1, kind="stable")[:, _OPEN_ACTIONS:]
         np.put_along_axis(allowed, distant, False, axis=1)
         allowed |= self._policy.odds_at(states, self._model.actions) > 0
         allowed[np.arange(len(states)), choice[states]] = False
@@ -106,15 +118,19 @@ class Step:
     def _shift(self, choice: Indices) -> Floats:
         """[cost]: the change from taking `choice` in every state."""
         policy = self._policy
-        moved = np.flatnonzero((choice != policy.choice) & (self._shares > 0))
-        moving = self._outlook(moved, choice[moved]) - self._outlook(moved, policy.choice[moved])
+        moved = np.flatnonzero((choice != policy.choice) & (self._stationary > 0))
+        moving = self._weighted_action_values(moved, choice[moved]) - self._weighted_action_values(
+            moved, policy.choice[moved]
+        )
         rows, actions = np.nonzero(policy.odds)
         mixed, odds = policy.mixed[rows], policy.odds[rows, actions, None]
-        unmixing = self._outlook(mixed, policy.choice[mixed]) - self._outlook(mixed, actions)
+        unmixing = self._weighted_action_values(
+            mixed, policy.choice[mixed]
+        ) - self._weighted_action_values(mixed, actions)
         shift: Floats = moving.sum(axis=0) + (unmixing * odds).sum(axis=0)
         return shift
 
-    def _outlook(self, states: Ints, actions: Ints | Indices) -> Floats:
+    def _weighted_action_values(self, states: Ints, actions: Ints | Indices) -> Floats:
         """[pair, cost]: the action's cost and what follows it, times the state's share of time."""
         model = self._model
         outlook = np.empty((len(model.costs), len(states)))
@@ -122,7 +138,7 @@ class Step:
         for cost, values, row in zip(model.costs, self._values, outlook, strict=True):
             kernels.look_ahead(model.successors, *model.outcomes, values, *pairs, row)
             row += cost.action[actions] + (cost.pair[pairs] if len(cost.pair) else 0.0)
-        relative: Floats = outlook.T * self._shares[states, None] / self._sizes
+        relative: Floats = outlook.T * self._stationary[states, None] / self._sizes
         return relative
 
 

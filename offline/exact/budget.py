@@ -1,4 +1,4 @@
-"""The time limit and the progress report of one solve."""
+"""The time budget and the progress report of one solve."""
 
 import math
 import time
@@ -8,11 +8,11 @@ from collections.abc import Callable
 _GRACE_SECONDS, _GRACE_SHARE = 0.2, 0.1
 
 
-class TimeUpError(Exception):
+class BudgetSpentError(Exception):
     """The time limit has passed, and an earlier table will do."""
 
 
-class Watch:
+class Budget:
     def __init__(
         self,
         gap: float = 1e-6,
@@ -35,9 +35,9 @@ class Watch:
         return self.remaining() == 0
 
     def check(self) -> None:
-        """Raises TimeUpError if the work in hand should be dropped."""
+        """Raises BudgetSpentError if the work in hand should be dropped."""
         if self.has_table and time.monotonic() > self._end + self._grace:
-            raise TimeUpError
+            raise BudgetSpentError
 
     def begin_stage(self, share: float) -> None:
         """Start on a model that should take this share of the work that is left."""

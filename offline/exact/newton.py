@@ -1,4 +1,4 @@
-"""Newton's method on a nearly optimal policy.
+"""Trust-region sequential linear programming: Newton's method on a nearly optimal policy.
 
 Each step evaluates the policy for every cost, and lets a small LP choose between the actions that
 are almost tied. It ends at a vertex, where no more states randomise than there are limits.
@@ -8,11 +8,11 @@ import numpy as np
 
 from freshslot.arrays import Floats
 from freshslot.offline.exact.chain import Chain
-from freshslot.offline.exact.column_generation import KEPT, Search
-from freshslot.offline.exact.connect import recovering
+from freshslot.offline.exact.column_generation import ROUNDING_EXCESS, ColumnGeneration
+from freshslot.offline.exact.newton_step import NewtonStep
 from freshslot.offline.exact.policy import Policy
-from freshslot.offline.exact.pricing import EXACT_SHARES, Pricer
-from freshslot.offline.exact.step import Step
+from freshslot.offline.exact.pricing import EXACT_DISTRIBUTION, PricingSubproblem
+from freshslot.offline.exact.unichain import recovering
 
 _MOST_STEPS = 20
 _MOST_IDLE_STEPS = 3
@@ -24,42 +24,48 @@ _PRICE_FLOOR = 0.01
 """Lower prices, relative to the objective, may move as far in a step as this one."""
 
 
-def polish(search: Search, policy: Policy, prices: Floats, gap: float) -> Policy | None:
+def refine(
+    generation: ColumnGeneration, policy: Policy, prices: Floats, gap: float
+) -> Policy | None:
     """A compact policy that keeps the limits and is proven within `gap`; None if none is found."""
-    model, pricer = search.model, search.pricer
+    model, pricing = generation.model, generation.pricing
     values = np.zeros((len(model.costs), model.states))
-    shares, trust = pricer.shares, _Trust(prices, model.states)
+    stationary, trust = pricing.stationary, _TrustRegion(prices, model.states)
     for step in range(_MOST_STEPS):
-        policy, chain = _with_one_class(pricer, policy.rounded(), shares)
-        shares = chain.shares(chain.closed_classes[0], EXACT_SHARES, shares)
-        figures = search.add(policy, shares)
+        policy, chain = _with_one_class(pricing, policy.rounded(), stationary)
+        stationary = chain.stationary_distribution(
+            chain.closed_classes[0], EXACT_DISTRIBUTION, stationary
+        )
+        figures = generation.add(policy, stationary)
         excess = model.excess(figures)
-        tolerance = search.tolerance(figures[0], gap)
-        unit = max(abs(figures[0]), 1e5 * search.resolution)
+        tolerance = generation.tolerance(figures[0], gap)
+        unit = max(abs(figures[0]), 1e5 * generation.resolution)
         priced = figures[0] + (prices * excess).sum()
-        loss = priced - search.lower_bound
+        loss = priced - generation.lower_bound
         if loss > _SETTLED * tolerance or step == 0:
-            search.try_prices(prices, max(tolerance / 8, min(loss, 1e-3 * unit) / 100))
-            loss = priced - search.lower_bound
-        overrun, left = excess.max(initial=0.0), figures[0] - search.lower_bound
-        if overrun <= KEPT and left <= tolerance and len(policy.mixed) <= len(excess):
+            generation.try_prices(prices, max(tolerance / 8, min(loss, 1e-3 * unit) / 100))
+            loss = priced - generation.lower_bound
+        overrun, left = excess.max(initial=0.0), figures[0] - generation.lower_bound
+        if overrun <= ROUNDING_EXCESS and left <= tolerance and len(policy.mixed) <= len(excess):
             return policy
         error = max(overrun, left / unit, loss / unit)
-        search.watch.report(error)
-        trust.review(prices, search.prices, error, max(loss / tolerance, _SETTLED))
-        if trust.idle_steps > _MOST_IDLE_STEPS or search.watch.expired():
+        generation.budget.report(error)
+        trust.review(prices, generation.prices, error, max(loss / tolerance, _SETTLED))
+        if trust.idle_steps > _MOST_IDLE_STEPS or generation.budget.expired():
             return None
 
-        anchor = int(shares.argmax())
+        anchor = int(stationary.argmax())
         accuracy = min(max(error / 10, 1e-8), 1e-4)
         sizes = np.maximum(np.append(unit, model.scales), np.abs(figures))
         for cost, mean, size, row in zip(model.costs, figures, sizes, values, strict=True):
             chain.solve_values(cost.under(policy) - mean, row, anchor, accuracy * size)
         # Once the prices are settled, what is left is to meet the limits with the least change.
         settled = loss <= _SETTLED * tolerance
-        inertia = 10 * tolerance / unit if settled else min(loss / unit / 3**trust.idle_steps, 1e-3)
-        moved = Step(pricer, policy, shares, values, unit).take(
-            excess, trust.price_range(unit), inertia, trust.breadth
+        switching_cost = (
+            10 * tolerance / unit if settled else min(loss / unit / 3**trust.idle_steps, 1e-3)
+        )
+        moved = NewtonStep(pricing, policy, stationary, values, unit).take(
+            excess, trust.price_range(unit), switching_cost, trust.breadth
         )
         if moved is None:
             return None
@@ -67,17 +73,19 @@ def polish(search: Search, policy: Policy, prices: Floats, gap: float) -> Policy
     return None
 
 
-def _with_one_class(pricer: Pricer, policy: Policy, shares: Floats | None) -> tuple[Policy, Chain]:
-    chain = Chain(pricer.model, policy)
+def _with_one_class(
+    pricing: PricingSubproblem, policy: Policy, stationary: Floats | None
+) -> tuple[Policy, Chain]:
+    chain = Chain(pricing.model, policy)
     if len(chain.closed_classes) == 1:
         return policy, chain
-    time = np.ones(pricer.model.states) if shares is None else shares
-    home = max(chain.closed_classes, key=lambda states: time[states].sum())
-    policy = recovering(pricer, policy, home)
-    return policy, Chain(pricer.model, policy)
+    time = np.ones(pricing.model.states) if stationary is None else stationary
+    recurrent = max(chain.closed_classes, key=lambda states: time[states].sum())
+    policy = recovering(pricing, policy, recurrent)
+    return policy, Chain(pricing.model, policy)
 
 
-class _Trust:
+class _TrustRegion:
     """How far a step may move the prices, and in how many states it may choose."""
 
     def __init__(self, prices: Floats, states: int) -> None:
