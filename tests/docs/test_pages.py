@@ -1,4 +1,8 @@
-"""Every command that the docs show is run, or, if it cannot be, checked against the real flags."""
+"""Every command that the docs show is run, or, if it cannot be, checked against the real flags.
+
+`sh` and `python` blocks run in order, in one folder for each page. A `text` block right after one
+is compared with what it printed (see `printed`). `console` blocks are not run.
+"""
 
 import os
 import re
@@ -12,7 +16,8 @@ import click
 import pytest
 
 from freshslot.cli import cli
-from tests.support import CASES, ROOT, shared_trace
+from tests.docs.printed import first_missing
+from tests.support import ROOT, shared_trace
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
@@ -24,31 +29,61 @@ def blocks(page):
     return BLOCK.findall(page.read_text())
 
 
+def blocks_with_output(page):
+    """Each block, with the `text` block that follows it directly, or else an empty string."""
+    content = page.read_text()
+    for block in BLOCK.finditer(content):
+        following = BLOCK.match(content[block.end() :].lstrip())
+        yield *block.groups(), following[2] if following and following[1] == "text" else ""
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if any(kind in RUNNERS for kind, _ in blocks(page))],
     ids=lambda page: page.name,
 )
-def test_blocks_run_in_order(page, tmp_path):
+def test_blocks_run_and_print_what_is_shown(page, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    shutil.copytree(CASES, tmp_path / "examples" / "cases")
     if any("traces/" in text for kind, text in blocks(page) if kind in RUNNERS):
         (tmp_path / "traces").symlink_to(shared_trace("grenoble-2018.k7.gz").parent)
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    for kind, text in blocks(page):
+    stale = []
+    for kind, text, shown in blocks_with_output(page):
         if kind == "toml" and (named := re.match(r"# (\S+\.toml)\n", text)):
             (tmp_path / named[1]).write_text(text)
         elif kind in RUNNERS:
             done = subprocess.run(
                 [*RUNNERS[kind], text],
                 cwd=tmp_path,
-                env={**os.environ, "PATH": path},
+                env={**os.environ, "PATH": path, "PYTHONUNBUFFERED": "1"},
                 stdin=subprocess.DEVNULL,
-                capture_output=True,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
                 text=True,
                 check=False,
             )
-            assert done.returncode == 0, f"{text}\n{done.stderr}"
+            assert done.returncode == 0, f"{text}\n{done.stdout}"
+            assert not re.search(r"\b\d[\d.]*e[+-]\d\d\b", shown), "show figures as decimals"
+            if (line := first_missing(shown, done.stdout)) is not None:
+                stale.append(f"{text}does not print\n{line}\nbut\n{done.stdout}")
+    assert not stale, "\n".join(stale)
+
+
+@pytest.mark.parametrize(
+    ("shown", "matches"),
+    [
+        ("s1   2.364  6%\n──\ndone in ... s", True),
+        ("s1 2.365", True),
+        ("s1 2.366", False),
+        ("s1 2.3", False),
+        ("s1 2.364 7%", False),
+        ("s1 6%", False),
+        ("done\ns1", False),
+    ],
+)
+def test_wrong_output_is_noticed(shown, matches):
+    assert (first_missing(shown, "s1 2.364 6%\n────\ndone in 0.4 s\n") is None) == matches
 
 
 def unknown_words(line):
