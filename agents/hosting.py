@@ -8,14 +8,16 @@ from pathlib import Path
 from freshslot.agents.roles import Receiver, Sender
 from freshslot.agents.samples import Sampler
 from freshslot.agents.session import serve
+from freshslot.arguments import as_count, as_tuple
 from freshslot.errors import InputError
 from freshslot.protocol import wire
+from freshslot.scenario.file import ScenarioLike, as_scenario
 from freshslot.scenario.model import Scenario
 from freshslot.scenario.radio_settings import EMULATED
 
 
 def run_agent(
-    scenario: Scenario,
+    scenario: ScenarioLike,
     endpoint: str = wire.DEFAULT_ENDPOINT,
     *,
     sources: Sequence[str] = (),
@@ -33,7 +35,8 @@ def run_agent(
     At each grant, `sample` is called with the source's name for the data to send. The other
     options are those of `freshslot agent`.
     """
-    with open_role(scenario, sources, radio, ports, receiver, seed) as role:
+    scenario, seed = as_scenario(scenario), as_count("seed", seed, 0)
+    with open_role(scenario, as_tuple(sources), radio, as_tuple(ports), receiver, seed) as role:
         serve(scenario, role, endpoint, sample, key, station_key, stop)
 
 

@@ -4,16 +4,18 @@ import math
 import time
 from collections.abc import Callable, Sequence
 
+from freshslot.arguments import as_count
 from freshslot.errors import InputError
 from freshslot.offline.exact import solve as exact
 from freshslot.offline.fleet.estimate import estimated
 from freshslot.offline.fleet.solve import plan_fleet
+from freshslot.scenario.file import ScenarioLike, as_scenario
 from freshslot.scenario.model import Scenario, Source
 from freshslot.table.model import Table
 
 
 def solve_scenario(
-    scenario: Scenario,
+    scenario: ScenarioLike,
     *,
     method: exact.Method = "auto",
     gap: float = 1e-6,
@@ -30,6 +32,8 @@ def solve_scenario(
     the joint ages and the action. A fleet table's figures are estimated from `estimate_slots`
     slots simulated with `seed`. Raises InfeasibleError, and InputError.
     """
+    scenario, seed = as_scenario(scenario), as_count("seed", seed, 0)
+    estimate_slots = as_count("estimate_slots", estimate_slots)
     joint_only = objective is not None or bool(constraints)
     if joint_only and method == "fleet":
         raise InputError("a function of the joint ages needs a joint table; use method joint")

@@ -22,16 +22,6 @@ def warn(message: str) -> None:
     click.echo(f"warning: {message}", err=True)
 
 
-def number(value: float | None, digits: int = 4) -> str:
-    if value is None:
-        return "-"
-    return f"{value:.0f}" if 10**digits <= abs(value) < 1e12 else f"{value:.{digits}g}"
-
-
-def percent(share: float | None) -> str:
-    return "-" if share is None else f"{100 * share:.4g}%"
-
-
 def build_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> "Table":
     """A table of plain text: brackets in a source's name are not markup."""
     from rich import box

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, TypeVar
 
 import click
 
-from freshslot.cli._output import number, percent, print_table
+from freshslot.cli._output import print_table
+from freshslot.formatting import number, percent
 
 if TYPE_CHECKING:
     from freshslot.figures import LimitFigures, SourceFigures
@@ -33,7 +34,7 @@ def promise_json(table: "Table") -> dict[str, object]:
 
 def print_promise(table: "Table", in_full: bool) -> None:
     promise, gap = table.promise, _gap(table)
-    distance = "" if gap is None else f", gap {gap:.1e}" if gap < 1e-3 else f", gap {gap:.2%}"
+    distance = "" if gap is None else f", gap {percent(gap, 2)}"
     click.echo(
         f"{promise.status} ({promise.method} method): objective {number(promise.objective, 7)}, "
         f"lower bound {number(promise.lower_bound, 7)}{distance}"

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from freshslot.cli._output import number, percent, print_json, print_table
+from freshslot.cli._output import print_json, print_table
+from freshslot.formatting import number, percent
 
 if TYPE_CHECKING:
     from freshslot.figures import SourceFigures

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from freshslot.cli._options import FILE, json_option, table_argument
-from freshslot.cli._output import number, print_json
+from freshslot.cli._output import print_json
 from freshslot.cli._promise import all_option, print_listing, print_promise, promise_json
 from freshslot.cli._studies import check_output
+from freshslot.formatting import number
 
 if TYPE_CHECKING:
     from freshslot.table.joint import JointTable

@@ -7,9 +7,10 @@ from typing import Any
 import click
 
 from freshslot.cli._options import FILE
-from freshslot.cli._output import percent, print_json, progress_bar, warn
+from freshslot.cli._output import print_json, progress_bar, warn
 from freshslot.cli._studies import running_options
 from freshslot.errors import InputError
+from freshslot.formatting import percent
 
 # With more channels the least violation rates are finer than the solver resolves.
 _MOST_CHANNELS = 24

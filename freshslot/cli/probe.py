@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 import click
 
 from freshslot.cli._options import FILE, json_option, seed_option
-from freshslot.cli._output import number, percent, print_json, print_table, progress_bar, warn
+from freshslot.cli._output import print_json, print_table, progress_bar, warn
 from freshslot.errors import InputError
+from freshslot.formatting import number, percent
 
 if TYPE_CHECKING:
     from freshslot.agents.radios.plan import RadioPlan

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from freshslot.cli._options import scenario_argument
-from freshslot.cli._output import percent, print_json, print_table, progress_bar, warn
+from freshslot.cli._output import print_json, print_table, progress_bar, warn
 from freshslot.cli._studies import check_results, csv_option, plot_option, running_options
 from freshslot.errors import InputError
+from freshslot.formatting import percent
 
 if TYPE_CHECKING:
     from freshslot.testbed.studies.region import Region

@@ -6,7 +6,8 @@ from pathlib import Path
 import click
 
 from freshslot.cli._options import FILE, json_option
-from freshslot.cli._output import number, percent, print_json, print_table, warn
+from freshslot.cli._output import print_json, print_table, warn
+from freshslot.formatting import number, percent
 
 
 @click.command("replay")

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 import click
 
 from freshslot.cli._options import POLICY_HELP, json_option, scenario_argument, seed_option
-from freshslot.cli._output import number, percent, print_json, print_table, progress_bar, warn
+from freshslot.cli._output import print_json, print_table, progress_bar, warn
 from freshslot.cli._promise import all_option, in_listing_order, print_listing
 from freshslot.errors import FreshslotError, InputError
+from freshslot.formatting import number, percent, with_margin
 
 if TYPE_CHECKING:
     from freshslot.runtime.simulator.statistics import MeasuredFigures, Simulation
@@ -126,19 +127,19 @@ def _print_run(scenario: "Scenario", run: "Simulation", missed: list[str], in_fu
 def _source_row(source: "Source", figures: "MeasuredFigures") -> list[str]:
     from freshslot.runtime.simulator.statistics import INTERVAL_ERRORS
 
-    def with_margin(mean: float | None, error: float | None, unit: float = 1) -> str:
+    def shown(mean: float | None, error: float | None, unit: float = 1) -> str:
         if mean is None or error is None:
             return "-"
-        return f"{number(unit * mean)}+-{unit * INTERVAL_ERRORS * error:.2g}"
+        return with_margin(unit * mean, unit * INTERVAL_ERRORS * error)
 
-    violations = with_margin(figures.violation_rate, figures.violation_error, 100)
+    violations = shown(figures.violation_rate, figures.violation_error, 100)
     return [
         source.name,
-        with_margin(figures.age, figures.age_error),
+        shown(figures.age, figures.age_error),
         "/".join(number(age) for age in figures.age_percentiles.values()),
         violations if source.deadline is None else f"{violations}%",
         percent(source.tolerance),
-        with_margin(figures.energy, figures.energy_error),
+        shown(figures.energy, figures.energy_error),
         number(source.energy_budget),
     ]
 

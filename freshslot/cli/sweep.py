@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from freshslot.cli._options import scenario_argument
-from freshslot.cli._output import number, percent, print_json, print_table, progress_bar
+from freshslot.cli._output import print_json, print_table, progress_bar
 from freshslot.cli._studies import check_results, csv_option, plot_option, running_options
 from freshslot.errors import InputError
+from freshslot.formatting import number, percent
 
 if TYPE_CHECKING:
     from freshslot.testbed.studies.sweep import SweepPoint
@@ -111,7 +112,7 @@ def _expand(item: str) -> list[str]:
 
 
 def _row(point: "SweepPoint") -> list[str]:
-    head = [f"{point.value:.10g}", point.policy, point.status, number(point.objective, 6)]
+    head = [number(point.value, 10), point.policy, point.status, number(point.objective, 6)]
     if not point.sources:
         return [*head, "-", "-", "-"]
     count = len(point.sources)

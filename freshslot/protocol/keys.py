@@ -1,11 +1,11 @@
 """CURVE keys, in ZeroMQ's certificate format, and the list of what each key may do."""
 
-import json
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+import tomlkit
 import zmq
 from pydantic import BaseModel, ConfigDict, ValidationError
 from zmq.utils import z85
@@ -93,9 +93,8 @@ def load_allow_list(path: Path) -> AllowList:
 def allow_list_with(permit: Permit, path: Path) -> str:
     """The text of the list at `path`, or of a new one, with `permit` added."""
     text = _read_text(path) if path.exists() else f"version = {ALLOW_LIST_VERSION}\n"
-    text += "\n[[keys]]\n"
-    for name, value in permit.model_dump().items():
-        text += f"{name} = {json.dumps(value, ensure_ascii=False)}\n" if value else ""
+    entry = {name: value for name, value in permit.model_dump(mode="json").items() if value}
+    text += "\n" + tomlkit.dumps({"keys": [entry]})
     _parse_allow_list(text, path)
     return text
 

@@ -31,6 +31,21 @@ _FIXES = {
 }
 
 
+ScenarioLike = Scenario | str | Path
+
+
+def as_scenario(scenario: ScenarioLike) -> Scenario:
+    """The scenario itself, or the one in the file that it names. Raises InputError."""
+    if isinstance(scenario, Scenario):
+        return scenario
+    if not isinstance(scenario, str | Path):
+        raise InputError(
+            f"scenario: {type(scenario).__name__} is not a Scenario or a path; "
+            "parse_scenario makes one from a file's keys"
+        )
+    return load_scenario(scenario)
+
+
 def load_scenario(path: str | Path) -> Scenario:
     """Read a TOML scenario and the source list it names. Raises InputError."""
     path = Path(path)

@@ -33,9 +33,23 @@ _INTEGER_TYPES = ("<i1", "<i2", "<i4", "<i8")
 _PROMISE = TypeAdapter(Promise)
 
 
-def save_table(table: Table, path: str | Path) -> None:
+TableLike = Table | str | Path
+
+
+def as_table(table: TableLike) -> Table:
+    """The table itself, or the one in the file that it names. Raises InputError."""
+    if isinstance(table, Table):
+        return table
+    if not isinstance(table, str | Path):
+        raise InputError(
+            f"table: {type(table).__name__} is not a table or a path; solve_scenario makes one"
+        )
+    return load_table(table)
+
+
+def save_table(table: TableLike, path: str | Path) -> None:
     """Write `table` whole or not at all. The same table always gives the same bytes."""
-    write_atomically(path, encode_table(table))
+    write_atomically(path, encode_table(as_table(table)))
 
 
 def load_table(path: str | Path) -> Table:

@@ -12,6 +12,7 @@ from freshslot.offline.exact.optimize import optimize
 from freshslot.offline.exact.problem import Action, JointConstraint, JointCost, formulate
 from freshslot.offline.exact.tabulate import mean_grant_by_age, to_table
 from freshslot.offline.exact.ties import break_ties
+from freshslot.scenario.file import ScenarioLike, as_scenario
 from freshslot.scenario.model import Scenario, Source
 from freshslot.table.joint import JointTable
 
@@ -99,8 +100,9 @@ def choose_method(scenario: Scenario) -> Literal["joint", "fleet"]:
     return "joint" if fits or len(scenario.sources) == 1 else "fleet"
 
 
-def least_tolerance(scenario: Scenario, source: str) -> float | None:
+def least_tolerance(scenario: ScenarioLike, source: str) -> float | None:
     """The least tolerance that `source` can have while every other limit holds; None if none."""
+    scenario = as_scenario(scenario)
     if source not in scenario.names:
         raise InputError(f"{scenario.label}: no source is named {source!r}; correct the name")
     if not any(other.name == source and other.deadline for other in scenario.sources):

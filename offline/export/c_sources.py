@@ -24,7 +24,7 @@ from freshslot.offline.export.c_layout import (
 from freshslot.random_words import WORDS, make_key
 from freshslot.scenario.model import Scenario
 from freshslot.table.entries import NOBODY
-from freshslot.table.file import table_digest
+from freshslot.table.file import TableLike, as_table, table_digest
 from freshslot.table.joint import JointTable
 from freshslot.table.model import Table
 
@@ -57,12 +57,13 @@ class CExport:
     """Whether an array or the state is larger than any AVR can address."""
 
 
-def export_c(table: Table, folder: str | Path, prefix: str = DEFAULT_PREFIX) -> CExport:
+def export_c(table: TableLike, folder: str | Path, prefix: str = DEFAULT_PREFIX) -> CExport:
     """Write `PREFIX.h` and `PREFIX.c` into `folder`. The same table gives the same bytes.
 
     Nothing else in the folder is touched. Raises InputError for a prefix that C cannot take, and
     rather than replace a file that is not an earlier export.
     """
+    table = as_table(table)
     _check_prefix(prefix)
     header, source = Path(folder, f"{prefix}.h"), Path(folder, f"{prefix}.c")
     kind = "joint" if isinstance(table, JointTable) else "fleet"

@@ -10,16 +10,16 @@ import numpy as np
 
 from freshslot.files.atomic import write_atomically
 from freshslot.table.entries import CERTAIN
-from freshslot.table.file import table_digest
+from freshslot.table.file import TableLike, as_table, table_digest
 from freshslot.table.fleet import FleetTable
 from freshslot.table.joint import JointTable
-from freshslot.table.model import Table
 
 VERSION = 1
 
 
-def export_json(table: Table, path: str | Path) -> None:
+def export_json(table: TableLike, path: str | Path) -> None:
     """Write `table` as strict JSON, whole or not at all. The same table gives the same bytes."""
+    table = as_table(table)
     joint = isinstance(table, JointTable)
     document = {
         "version": VERSION,

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Literal
 
+from freshslot.arguments import as_count, as_tuple
 from freshslot.errors import InputError
 from freshslot.files.quantities import shown
 from freshslot.links.traces.formats import open_trace
@@ -62,10 +63,10 @@ def fit_trace(
     they hold the age above `deadline` slots. Of a slot log, only the `last` slots count, if given.
     """
     path = Path(path)
-    if absent not in ("skip", "lost") or deadline < 1:
-        raise InputError(f'{path}: absent must be "skip" or "lost", and deadline 1 or more')
-    if last is not None and last < 1:
-        raise InputError(f"{path}: last = {last}; give 1 or more")
+    senders = as_tuple(senders)
+    deadline, last = as_count("deadline", deadline), as_count("last", last)
+    if absent not in ("skip", "lost"):
+        raise InputError(f'{path}: absent must be "skip" or "lost"')
     wanted = None if receiver is None else str(receiver).strip()
     trace = open_trace(path, wanted, last)
     choice = _Choice(wanted, [str(sender).strip() for sender in senders], trace.notes)

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from freshslot.arguments import as_count
 from freshslot.arrays import Ints
-from freshslot.errors import InputError
 from freshslot.jit import tight_kernel
 from freshslot.links.emulation import LinkArrays, Links, compiled_transmit, transmit
 from freshslot.random_words import make_key
@@ -16,14 +16,14 @@ from freshslot.runtime.schedulers.base import Scheduler
 from freshslot.runtime.schedulers.builtin import State, close_slot, open_slot, unmet_sources
 from freshslot.runtime.schedulers.handle import bind
 from freshslot.runtime.simulator.statistics import BATCHES, Simulation, Tally
-from freshslot.scenario.model import Scenario
+from freshslot.scenario.file import ScenarioLike, as_scenario
 
 # Source-slots between returns to Python, which shows progress and hears Ctrl-C.
 _WORK_PER_CALL = 2_000_000
 
 
 def simulate(
-    scenario: Scenario,
+    scenario: ScenarioLike,
     policy: PolicyLike,
     slots: int = 100_000,
     seed: int = 0,
@@ -35,8 +35,8 @@ def simulate(
 
     For one seed, every policy meets the same losses on the same channels.
     """
-    if slots < 1 or warmup < 0:
-        raise InputError(f"slots = {slots}, warmup = {warmup}; give at least 1 and at least 0")
+    scenario, seed = as_scenario(scenario), as_count("seed", seed, 0)
+    slots, warmup = as_count("slots", slots), as_count("warmup", warmup, 0)
     resolved = resolve_policy(policy)
     scheduler = build_scheduler(resolved, scenario)
     ledger, tally = new_ledger(scenario), Tally(scenario)

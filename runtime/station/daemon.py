@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from time import monotonic
 from typing import Self
 
-from freshslot.errors import InputError
+from freshslot.arguments import as_count
 from freshslot.files.quantities import some
 from freshslot.runtime.cell import Cell
 from freshslot.runtime.policies import PolicyLike
@@ -24,7 +24,7 @@ from freshslot.runtime.station.settings import DEFAULT_SLOT_SECONDS, Endpoints, 
 from freshslot.runtime.station.sockets import Sockets
 from freshslot.runtime.station.summary import RunSummary, summarize
 from freshslot.runtime.station.switchboard import Switchboard
-from freshslot.scenario.model import Scenario
+from freshslot.scenario.file import ScenarioLike, as_scenario
 from freshslot.supervisor import Supervisor
 
 _CHORE_SECONDS = 0.05
@@ -36,7 +36,7 @@ _log = logging.getLogger(__name__)
 
 
 def run_station(
-    scenario: Scenario,
+    scenario: ScenarioLike,
     policy: PolicyLike,
     slots: int | None = None,
     settings: StationSettings | None = None,
@@ -53,8 +53,9 @@ class Station:
     """
 
     def __init__(
-        self, scenario: Scenario, policy: PolicyLike, settings: StationSettings | None = None
+        self, scenario: ScenarioLike, policy: PolicyLike, settings: StationSettings | None = None
     ) -> None:
+        scenario = as_scenario(scenario)
         self._settings = settings = settings or StationSettings()
         settings.check()
         self._period = settings.slot or scenario.slot or DEFAULT_SLOT_SECONDS
@@ -100,8 +101,7 @@ class Station:
 
     def run(self, slots: int | None = None) -> RunSummary:
         """Run `slots` more slots, missed ones included, and dismiss the agents; or until `stop`."""
-        if slots is not None and slots < 1:
-            raise InputError(f"slots = {slots}; give at least 1")
+        slots = as_count("slots", slots)
         self._supervisor.tell("READY=1")
         self._await_agents()
         self._count_downtime()

@@ -4,6 +4,7 @@ import ipaddress
 from dataclasses import dataclass
 from pathlib import Path
 
+from freshslot.arguments import as_count
 from freshslot.errors import InputError
 from freshslot.limits import MAX_SLOT_SECONDS, MIB
 from freshslot.protocol.wire import DEFAULT_ENDPOINT
@@ -42,6 +43,11 @@ class StationSettings:
     key: str | Path | None = None
     allow: str | Path | None = None
     insecure: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("seed", "log_bytes", "log_keep"):
+            if not isinstance(value := getattr(self, name), int):
+                object.__setattr__(self, name, as_count(name, value, 0))
 
     def check(self) -> None:
         """Raises InputError for a value out of range."""

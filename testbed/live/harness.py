@@ -13,6 +13,7 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from freshslot.agents.hosting import radio_kind
+from freshslot.arguments import as_count
 from freshslot.errors import FreshslotError, InputError
 from freshslot.figures import SourceFigures
 from freshslot.links.emulation import Links
@@ -28,6 +29,7 @@ from freshslot.runtime.station.settings import (
     is_loopback,
 )
 from freshslot.runtime.station.summary import RunSummary
+from freshslot.scenario.file import ScenarioLike, as_scenario
 from freshslot.scenario.model import Scenario
 from freshslot.scenario.radio_settings import EMULATED
 from freshslot.table.file import save_table
@@ -54,7 +56,7 @@ _log = logging.getLogger(__name__)
 
 
 def run_testbed(
-    scenario: Scenario,
+    scenario: ScenarioLike,
     policy: PolicyLike,
     slots: int,
     *,
@@ -74,8 +76,10 @@ def run_testbed(
     `lines` is a file descriptor from which the sources take their samples, as with `--stdin`.
     `watch` is called now and then with the slots so far and each source's means.
     """
-    if slots < 1 or not 1 <= min(agents, len(scenario.sources)) <= MAX_AGENTS:
-        raise InputError(f"give at least 1 slot, and 1 to {MAX_AGENTS} agents")
+    scenario, seed = as_scenario(scenario), as_count("seed", seed, 0)
+    slots, agents = as_count("slots", slots), as_count("agents", agents)
+    if min(agents, len(scenario.sources)) > MAX_AGENTS:
+        raise InputError(f"give 1 to {MAX_AGENTS} agents")
     StationSettings(slot=slot).check()
     if metrics and not is_loopback(metrics_address(metrics)):
         raise InputError(f"--metrics: a testbed serves only this machine; write {DEFAULT_METRICS}")

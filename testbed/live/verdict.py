@@ -8,6 +8,7 @@ import numpy as np
 
 from freshslot.arrays import Bools, Floats
 from freshslot.figures import SourceFigures
+from freshslot.formatting import number, percent
 from freshslot.runtime.policies import Policy
 from freshslot.runtime.station.summary import RunSummary
 from freshslot.scenario.model import Scenario
@@ -50,9 +51,7 @@ class Check:
 
     def shown(self, value: float, digits: int = 4) -> str:
         """In the unit of the verdict's table."""
-        if self.figure == "violation_rate":
-            return f"{100 * value:.{digits}g}%"
-        return f"{value:.{digits}g}"
+        return (percent if self.figure == "violation_rate" else number)(value, digits)
 
     def __str__(self) -> str:
         return (

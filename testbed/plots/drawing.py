@@ -16,6 +16,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from freshslot.errors import InputError
 from freshslot.files.atomic import write_atomically
+from freshslot.formatting import percent
 
 _LONGEST_LABEL = 32
 _LEGEND_ROWS = 16
@@ -37,9 +38,9 @@ def picture_format(path: str | Path) -> str:
 
 
 @contextmanager
-def picture(path: str | Path, width: float = 7.5, height: float = 4.2) -> Iterator[Figure]:
-    """Yield a figure of this many inches, and write it to `path` once it is drawn."""
-    kind, content = picture_format(path), io.BytesIO()
+def picture(path: str | Path | None, width: float = 7.5, height: float = 4.2) -> Iterator[Figure]:
+    """Yield a figure of this many inches, and write it to `path`, if any, once it is drawn."""
+    kind, content = "png" if path is None else picture_format(path), io.BytesIO()
     with matplotlib.rc_context(), warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", "Glyph")
         matplotlib.rc("text", usetex=False, parse_math=False)
@@ -51,6 +52,8 @@ def picture(path: str | Path, width: float = 7.5, height: float = 4.2) -> Iterat
         matplotlib.rc("svg", fonttype="none", hashsalt="freshslot")
         figure = Figure(figsize=(width, height), layout="constrained")
         yield figure
+        if path is None:
+            return
         figure.savefig(content, format=kind, dpi=120, metadata=_METADATA[kind])
     write_atomically(path, content.getvalue())
     if kind != "svg" and any(str(each.message).startswith("Glyph") for each in caught):
@@ -86,5 +89,5 @@ def log_percent_axes(axes: Axes) -> None:
         low, high = axis.get_view_interval()
         decades = LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,))
         axis.set_major_locator(decades if high > 5 * low else MaxNLocator(6))
-        axis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g}%"))
+        axis.set_major_formatter(FuncFormatter(lambda share, _: percent(share)))
         axis.set_minor_formatter(NullFormatter())

@@ -12,9 +12,9 @@ from freshslot.arrays import Floats
 from freshslot.offline.exact.solve import mean_grant_by_age
 from freshslot.table import fixed_point as fixed
 from freshslot.table.entries import CERTAIN
+from freshslot.table.file import TableLike, as_table
 from freshslot.table.fleet import FleetTable
 from freshslot.table.joint import JointTable
-from freshslot.table.model import Table
 from freshslot.testbed.plots.drawing import add_legend, picture, short
 
 _COLOURS = 10
@@ -23,8 +23,9 @@ _MOST_CURVES = 300
 _MOST_MARKERS = 60
 
 
-def plot_policy(table: Table, path: str | Path) -> None:
-    """Draw what `table` does into a .png, .svg or .pdf file. Raises InputError."""
+def plot_policy(table: TableLike, path: str | Path | None = None) -> Figure:
+    """Draw what `table` does. A `path` ends in .png, .svg or .pdf. Raises InputError."""
+    table = as_table(table)
     if isinstance(table, FleetTable):
         with picture(path, width=12) as figure:
             left, right = figure.subplots(1, 2)
@@ -36,6 +37,7 @@ def plot_policy(table: Table, path: str | Path) -> None:
     else:
         with picture(path) as figure:
             _draw_table_grants(figure.subplots(), table)
+    return figure
 
 
 def draw_grants(axes: Axes, grants: list[Floats], labels: list[str]) -> None:

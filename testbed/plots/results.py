@@ -8,9 +8,11 @@ from statistics import fmean
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from freshslot.formatting import percent
 from freshslot.testbed.plots.drawing import add_legend, log_percent_axes, picture, short
 from freshslot.testbed.studies.region import Region
 from freshslot.testbed.studies.study import OPTIMAL
@@ -18,7 +20,7 @@ from freshslot.testbed.studies.sweep import Sweep, SweepPoint
 
 _PANELS = {"age": "mean age (slots)", "violation_rate": "violation rate", "energy": "energy a slot"}
 _REGION_TITLE = "The least tolerances that each policy meets (lower is better)"
-_SMALLEST_SHOWN = 1e-12
+_SMALLEST_SHOWN = 1e-7
 # A scheduler looks the same in every picture, in colours that the colour-blind can tell apart.
 _LOOKS = {
     "adaptive": ("#009e73", "o"),
@@ -31,8 +33,10 @@ _LOOKS = {
 _SPARE_LOOKS = (("#6941c6", "<"), ("#8c564b", ">"), ("#667085", "h"), ("#999933", "*"))
 
 
-def plot_region(region: Region, path: str | Path, title: str = _REGION_TITLE) -> None:
-    """Draw each boundary into a .png, .svg or .pdf file. Raises InputError."""
+def plot_region(
+    region: Region, path: str | Path | None = None, title: str = _REGION_TITLE
+) -> Figure:
+    """Draw each boundary. A `path` ends in .png, .svg or .pdf. Raises InputError."""
     first, second = map(short, region.sources)
     shares = [*region.tolerances, *(y for row in region.least.values() for y in row)]
     visible = [share for share in shares if share and share > _SMALLEST_SHOWN]
@@ -49,12 +53,13 @@ def plot_region(region: Region, path: str | Path, title: str = _REGION_TITLE) ->
         log_percent_axes(axes)
         drawn_zero = len(visible) < sum(share is not None for share in shares)
         axes.set(
-            title=title + drawn_zero * f"\n(0 is drawn at {100 * zero:.2g}%)",
+            title=title + drawn_zero * f"\n(0 is drawn at {percent(zero, 2)})",
             xlabel=f"tolerance of {first}\n(share of slots past its deadline)",
             ylabel=f"least tolerance of {second}",
         )
         unmet = {name: all(map(math.isnan, curve)) for name, curve in curves.items()}
         add_legend(axes, lines, [_label(name) + unmet[name] * ": none met" for name in curves])
+    return figure
 
 
 def _shade_below(
@@ -83,8 +88,11 @@ def _shade_below(
         )
 
 
-def plot_sweep(sweep: Sweep, path: str | Path) -> None:
-    """Draw age, violations and energy, as means over the sources. Raises InputError."""
+def plot_sweep(sweep: Sweep, path: str | Path | None = None) -> Figure:
+    """Draw age, violations and energy as means over the sources.
+
+    A `path` ends in .png, .svg or .pdf. Raises InputError.
+    """
     timed = any(s.violation_rate is not None for point in sweep.points for s in point.sources)
     panels = [field for field in _PANELS if timed or field != "violation_rate"]
     with picture(path, width=3.8 * len(panels) + 1.8, height=3.8) as figure:
@@ -95,6 +103,7 @@ def plot_sweep(sweep: Sweep, path: str | Path) -> None:
         figure.supxlabel(f"{sweep.key}{whose}", fontsize="medium")
         if any(len(point.sources) > 1 for point in sweep.points):
             figure.suptitle("Means over the sources", fontsize="medium")
+    return figure
 
 
 def _draw_panel(axes: Axes, sweep: Sweep, field: str, with_legend: bool) -> None:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from freshslot.errors import InfeasibleError
+from freshslot.formatting import percent
 from freshslot.offline.exact.solve import mean_grant_by_age, solve
 from freshslot.scenario.model import Objective, Scenario, Source
 from freshslot.testbed.plots.drawing import picture
@@ -76,7 +77,7 @@ class GrantFigure:
     def _label(self, value: float) -> str:
         if self.key == "success":
             return f"success {value:g}"
-        return "no tolerance" if value == 1 else f"tolerance {100 * value:g}%"
+        return "no tolerance" if value == 1 else f"tolerance {percent(value)}"
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,12 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from freshslot.arguments import as_count, as_tuple
 from freshslot.errors import InputError
+from freshslot.formatting import percent
 from freshslot.runtime.policies import NAMES, PolicyLike
 from freshslot.runtime.simulator.run import simulate
+from freshslot.scenario.file import ScenarioLike, as_scenario
 from freshslot.scenario.model import Scenario
 from freshslot.testbed.studies.region_exact import Pair, boundary_at, trace_boundary
 from freshslot.testbed.studies.region_trials import Trials, finest_rate
@@ -42,7 +45,7 @@ class Region:
 
 
 def find_region(
-    scenario: Scenario,
+    scenario: ScenarioLike,
     *,
     sources: Sequence[str] = (),
     tolerances: Sequence[float] | None = None,
@@ -60,14 +63,16 @@ def find_region(
     Every other limit must hold too, and losses are independent. Each trial of a scheduler runs
     for `slots`. Raises InputError, and InfeasibleError if the other limits cannot be met at all.
     """
+    scenario, seed = as_scenario(scenario), as_count("seed", seed, 0)
+    points, slots = as_count("points", points, 2), as_count("slots", slots)
+    workers = as_count("workers", workers)
+    tolerances = None if tolerances is None else as_tuple(tolerances)
     if tolerances is not None and (
         len(tolerances) == 0 or not all(0 <= t <= 1 for t in tolerances)
     ):
         raise InputError("tolerances: give one or more shares from 0 to 1, such as 0.05")
-    if points < 2 or slots < 1:
-        raise InputError(f"points = {points}, slots = {slots}; give at least 2 and at least 1")
-    pair = Pair.of(scenario, sources)
-    tried = label_policies(policies, own=[OPTIMAL])
+    pair = Pair.of(scenario, as_tuple(sources))
+    tried = label_policies(as_tuple(policies), own=[OPTIMAL])
     tried.pop(OPTIMAL, None)
     with open_workers(workers, dask) as run_jobs:
         exact = (
@@ -101,6 +106,6 @@ def _notes(scenario: Scenario, slots: int, too_rare: bool) -> tuple[str, ...]:
     if too_rare:
         notes.append(
             f"runs of {slots:,} slots cannot vouch for a rate below "
-            f"{100 * finest_rate(slots):.2g}%; simulate more slots to see further"
+            f"{percent(finest_rate(slots), 2)}; simulate more slots to see further"
         )
     return tuple(notes)

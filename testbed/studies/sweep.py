@@ -7,12 +7,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
+from freshslot.arguments import as_count, as_tuple
 from freshslot.errors import InfeasibleError, InputError
 from freshslot.figures import SourceFigures
 from freshslot.offline.solve import solve_scenario, warm_up
 from freshslot.runtime.policies import Policy, PolicyLike
 from freshslot.runtime.simulator.run import simulate
 from freshslot.runtime.simulator.statistics import missed_limits
+from freshslot.scenario.file import ScenarioLike, as_scenario
 from freshslot.scenario.forms import portable_document
 from freshslot.scenario.model import Scenario
 from freshslot.scenario.parser import parse_scenario
@@ -63,7 +65,7 @@ class Sweep:
 
 
 def run_sweep(
-    scenario: Scenario,
+    scenario: ScenarioLike,
     key: str,
     values: Sequence[float | str],
     *,
@@ -81,6 +83,9 @@ def run_sweep(
     The policy "optimal" gives the promise of `solve`, and "solved" simulates that table. The
     results depend on `seed`, and not on `workers` or `dask`. Raises InputError.
     """
+    scenario, seed = as_scenario(scenario), as_count("seed", seed, 0)
+    slots, workers = as_count("slots", slots), as_count("workers", workers)
+    values, names, policies = as_tuple(values), as_tuple(names), as_tuple(policies)
     if key not in KEYS:
         close = get_close_matches(key, KEYS, n=1)
         fix = f"did you mean {close[0]}?" if close else f"use one of {', '.join(KEYS)}"
@@ -98,7 +103,7 @@ def run_sweep(
         for label, policy in tried.items():
             _compile_once(next(iter(variants.values())), label, policy)
         points = run_jobs(jobs, progress)
-    return Sweep(key, tuple(names), slots, seed, tuple(points))
+    return Sweep(key, names, slots, seed, tuple(points))
 
 
 def _with_value(

@@ -133,7 +133,7 @@ def test_no_process_is_left_behind(lab, end):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"agents": 0}, "1 to 256 agents"),
+        ({"agents": 0}, "agents = 0"),
         ({"metrics": "192.0.2.1:7452"}, "serves only this machine"),
         ({"feed": "tcp://192.0.2.1:7451"}, "--feed: a testbed serves only this machine"),
         ({"log": ROOT / "absent" / "x"}, "cannot write it"),
