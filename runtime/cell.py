@@ -27,6 +27,14 @@ Snapshot = dict[str, NDArray[Any]]
 
 # Parts of a scheduler that follow from the scenario or the table, or last only one slot.
 _NOT_SAVED = {"goals", "plan", "auction", "scratch", "deadline", "channel_energy"}
+TOTALS = {
+    "ages": "age",
+    "age_total": "sum of ages",
+    "violations": "count of violations",
+    "energy": "energy",
+    "deliveries": "count of deliveries",
+}
+"""The ledger's arrays that every release saves, with what each is for one source."""
 _learn = tight_kernel(learn)
 
 
@@ -133,14 +141,19 @@ class Cell:
         """Go on from a snapshot of a cell with the same sources and channels.
 
         Pass `scheduler=False` if the policy or the limits have changed since: the ages, totals
-        and link estimates are then kept and the queues start afresh. Raises InputError, and
-        changes nothing, if the snapshot does not fit.
+        and link estimates are then kept and the queues start afresh. An array that an older
+        release did not save keeps its starting value. Raises InputError, and changes nothing, if
+        the snapshot does not fit.
         """
         clock = np.zeros(3, dtype=np.int64)
-        arrays = {"clock": clock} | dict(self._arrays(scheduler))
-        for name, array in arrays.items():
-            if name not in snapshot or snapshot[name].shape != array.shape:
-                raise InputError(f"the saved state does not fit this scenario and policy ({name})")
+        arrays = {
+            name: array
+            for name, array in [("clock", clock), *self._arrays(scheduler)]
+            if name in snapshot and snapshot[name].shape == array.shape
+        }
+        for name in ("clock", "ledger.owners", *(f"ledger.{total}" for total in TOTALS)):
+            if name not in arrays:
+                raise InputError(f"the saved state does not fit this scenario ({name})")
         if snapshot["ledger.ages"].min() < 1:
             raise InputError("the saved state has an age below 1")
         for name, array in arrays.items():

@@ -166,7 +166,8 @@ class Lab(ExitStack):
         blocked.mkdir()
         for name in HEAVY_LIBRARIES:
             (blocked / f"{name}.py").write_text("raise ImportError('not on a gateway')")
-        self.lean = os.environ | {"PYTHONPATH": str(blocked)}
+        paths = filter(None, [str(blocked), os.environ.get("PYTHONPATH")])
+        self.lean = os.environ | {"PYTHONPATH": os.pathsep.join(paths)}
         self.context = zmq.Context()
         self.callback(self.context.destroy, linger=0)
 

@@ -20,7 +20,8 @@ def command(log: Path, policy: str | None, as_json: bool) -> None:
     """Recompute a recorded run and confirm each decision.
 
     The log holds its scenario and tables. Its rotated files (LOG.1, LOG.2 and so on) are read
-    first. A decision that differs gives exit status 1.
+    first. A decision or total that differs gives exit status 1. Decisions of a scheduler that has
+    changed since the log was written are taken as logged.
 
     \b
     Example:
@@ -44,7 +45,12 @@ def command(log: Path, policy: str | None, as_json: bool) -> None:
             for each in result.sources
         ],
     )
+    counts = f"(files: {result.files}, runs: {result.runs}, table swaps: {result.swaps})"
+    if not (older := result.other_release_decisions):
+        click.echo(f"\nConfirmed all {result.decisions:,} decisions {counts}")
+        return
+    click.echo(f"\nRead all {result.decisions:,} slots, and checked their ages and totals {counts}")
     click.echo(
-        f"\nConfirmed all {result.decisions:,} decisions "
-        f"(files: {result.files}, runs: {result.runs}, table swaps: {result.swaps})"
+        f"{older:,} of the decisions are another release's: its scheduler has changed since, "
+        "so they are taken as logged"
     )

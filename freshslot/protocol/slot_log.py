@@ -22,14 +22,20 @@ FORMAT = RecordFormat("slot log", b"FRESHLOG", 1)
 SLOT, SKIP, LATE, WAKE = range(4)
 OWNER_TYPE = "<i4"
 
-Cause = Literal["start", "rotation", "swap", "gap"]
+FIRST_REVISION = 1
+"""Of a scheduler, in a log or checkpoint that names none."""
+
+Cause = Literal["start", "rotation", "swap", "gap", "stop"]
 
 _FIX = "give a file that `freshslot run --log` wrote"
 
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """Begins each file, run and policy. The events up to the next one are under its scenario."""
+    """Begins each file, run and policy. The events up to the next one are under its scenario.
+
+    One also ends a run that stops cleanly, so that its last totals can be checked.
+    """
 
     cause: Cause
     scenario: Scenario
@@ -38,6 +44,7 @@ class Start:
     table: bytes | None
     """The content of the table's file."""
     state: dict[str, NDArray[Any]]
+    revision: int = FIRST_REVISION
 
 
 class Slot(NamedTuple):
@@ -122,7 +129,8 @@ def _read_file(path: Path) -> Iterator[Entry]:
                 state = unpack_arrays(record["state"])
                 policy = (record[name] for name in ("policy", "penalty_weight", "table"))
                 name, penalty_weight, table = policy
-                yield Start(record["cause"], scenario, name, penalty_weight, table, state)
+                revision = record.get("revision", FIRST_REVISION)
+                yield Start(record["cause"], scenario, name, penalty_weight, table, state, revision)
             elif scenario is None:
                 raise ValueError("events before any start")
             else:

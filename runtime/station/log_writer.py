@@ -81,7 +81,7 @@ class LogWriter:
 
     def _write(self, item: _Start | list[Event]) -> None:
         if isinstance(item, _Start):
-            if self._file.size >= self._most_bytes:
+            if self._file.size >= self._most_bytes and item.cause != "stop":
                 self._file.rotate()
             cause = "gap" if self._failed else item.cause
             state = pack_arrays(item.state)

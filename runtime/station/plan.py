@@ -7,7 +7,9 @@ from typing import NamedTuple
 import msgpack
 
 from freshslot.files.quantities import some
+from freshslot.protocol.slot_log import FIRST_REVISION
 from freshslot.runtime.policies import Policy
+from freshslot.runtime.schedulers.revisions import revision_of
 from freshslot.runtime.station.mismatch import LinkWatch
 from freshslot.scenario.model import Scenario, Source
 from freshslot.table.file import encode_table
@@ -43,6 +45,8 @@ def prepare(scenario: Scenario, policy: Policy) -> Plan:
         "penalty_weight": policy.penalty_weight,
         "table": table_file,
     }
+    if table is None and (revision := revision_of(policy.name)) != FIRST_REVISION:
+        record["revision"] = revision
     digest = hashlib.sha256(table_file or msgpack.packb(record))
     return Plan(policy, LinkWatch(len(scenario.sources), table), record, digest.hexdigest())
 

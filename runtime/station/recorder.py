@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from freshslot.errors import InputError
 from freshslot.protocol import slot_log
-from freshslot.runtime.cell import Cell, Snapshot
+from freshslot.runtime.cell import Cell
 from freshslot.runtime.station import checkpoint
 from freshslot.runtime.station.feed import Feed
 from freshslot.runtime.station.health import Health
@@ -102,7 +102,9 @@ class Books:
 
     def save(self, next_start: float, *, final: bool = False) -> None:
         """Between slots, write what is due. `next_start` is on the monotonic clock."""
-        if self._slot_log is not None and not final and (cause := self._slot_log.start_due()):
+        if final:
+            self._start_log("stop")
+        elif self._slot_log is not None and (cause := self._slot_log.start_due()):
             self._start_log(cause)
         now, saver = time.monotonic(), self._saver
         if saver is None:
@@ -144,9 +146,7 @@ class Books:
             return
         if saved.names != self._cell.scenario.names:
             raise InputError(f"{path}: it was saved for other sources; {checkpoint.FIX}")
-        # Another release may keep a scheduler's state in other arrays.
-        alike = _shapes(saved.state) == _shapes(self._cell.snapshot())
-        same_policy = alike and saved.fingerprint == self.plan.fingerprint
+        same_policy = saved.fingerprint == self.plan.fingerprint
         try:
             self._cell.restore(saved.state, scheduler=same_policy)
         except InputError as error:
@@ -156,7 +156,3 @@ class Books:
         self.resumed_from = saved.time
         queues = "" if same_policy else "; the policy or scenario has changed, so queues start anew"
         _log.info("resumed from %s at slot %d%s", path, self._cell.slot, queues)
-
-
-def _shapes(state: Snapshot) -> dict[str, tuple[int, ...]]:
-    return {name: array.shape for name, array in state.items()}

@@ -28,12 +28,12 @@ def write_samples():
         with driving.daemon(f"{line} --seed 1") as (process, endpoints):
             driving.spawn(f"agent {line.split()[0]} --seed 1 --connect {endpoints['agents']}")
             driving.finish(process)
-    line = "cell.toml --policy adaptive --slots 500 --checkpoint adaptive.ckpt"
-    with driving.daemon(line) as (process, endpoints):
-        driving.serve_cell(endpoints)
-        driving.finish(process)
-    for name in ("endpoints.json", "adaptive.ckpt.lock"):
-        (driving.SAMPLES / name).unlink(missing_ok=True)
+    for policy, checkpoint in (("adaptive", "adaptive.ckpt"), ("joint.fst", "table.ckpt")):
+        line = f"cell.toml --policy {policy} --slots 500 --checkpoint {checkpoint}"
+        with driving.daemon(line) as (process, endpoints):
+            driving.serve_cell(endpoints)
+            driving.finish(process)
+    (driving.SAMPLES / "endpoints.json").unlink()
 
 
 def record(name, jobs, settle):

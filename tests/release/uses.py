@@ -27,8 +27,8 @@ def _simulated(scenario, table):
     return {each.name: {name: getattr(each, name) for name in figures} for each in run.sources}
 
 
-def _resumed():
-    line = "cell.toml --policy adaptive --checkpoint adaptive.ckpt --slots 60"
+def _resumed(policy, checkpoint):
+    line = f"cell.toml --policy {policy} --checkpoint {checkpoint} --slots 60"
     with daemon(line) as (process, endpoints):
         restored = {
             " ".join([sample.name, *sample.labels.values()]): sample.value
@@ -44,6 +44,13 @@ def _resumed():
     return {"restored": restored, "grants": grants, "after": after}
 
 
+def _resumed_by_a_revised_scheduler():
+    """A release may improve `adaptive`, so what it decides next is its own."""
+    resumed = _resumed("adaptive", "adaptive.ckpt")
+    del resumed["grants"], resumed["after"]["sources"]
+    return resumed
+
+
 USES = {
     "scenario with every key": partial(_scenario, "every-key.toml"),
     "scenario with a trace": partial(_scenario, "traced.toml"),
@@ -55,7 +62,8 @@ USES = {
     "joint table on a failing link": partial(_simulated, "cell-failing.toml", "joint.fst"),
     "fleet table simulated": partial(_simulated, "fleet.toml", "fleet.fst"),
     "fleet table on failing links": partial(_simulated, "fleet-failing.toml", "fleet.fst"),
-    "checkpoint resumed": _resumed,
+    "checkpoint resumed": _resumed_by_a_revised_scheduler,
+    "checkpoint of a table resumed": partial(_resumed, "joint.fst", "table.ckpt"),
     "log of a joint table replayed": partial(_printed, "replay table.log"),
     "log of a fleet table replayed": partial(_printed, "replay fleet.log"),
     "log of adaptive replayed": partial(_printed, "replay adaptive.log"),

@@ -89,18 +89,20 @@ def test_a_resumed_run_decides_as_an_unbroken_one_so_its_queues_came_back(lab, p
     assert run("--slots=70", SAVED) == run("--slots=200")
 
 
-def test_another_policy_or_layout_keeps_the_ages_and_starts_its_queues_anew(lab):
+def test_another_policy_or_revision_keeps_the_ages_and_starts_its_queues_anew(lab):
     daemon, agent = lab.driven(SAVED, policy="lyapunov")
     agent.serve(LOST, grants=5)
     agent.grant()
     slots = daemon.stop()["slots"]
     saved = load_checkpoint(path := lab.folder / "cell.ckpt")
-    state = {name: array for name, array in saved.state.items() if "lyapunov" not in name}
-    path.write_bytes(encode_checkpoint(replace(saved, state=state | {"old": np.zeros(1)})))
+    state = saved.state | {"links.retired": np.zeros(1)}
+    path.write_bytes(encode_checkpoint(replace(saved, state=state, fingerprint="older")))
     for policy in ("lyapunov", "adaptive"):
         daemon = lab.daemon(SAVED, "--lockstep", policy=policy)
         daemon.await_log("queues start anew")
-        assert daemon.scrape()["age_slots", "a"] == slots + 1
+        page = daemon.scrape()
+        assert page["age_slots", "a"] == slots + 1
+        assert page["link_success_ratio", "a"] == saved.state["links.success"][0].round(4) < 0.5
         daemon.stop()
 
 

@@ -20,13 +20,14 @@ DECISIONS, SLOTS, AGES = 93, 280, [64.0, 17916 / 280]
 LOCKSTEP = ("--lockstep", "--patience=120s", "--log=cell.log")
 
 
-def rewritten(path, change):
-    """A copy of the sample log in which `change` has edited the first slot's event."""
-    with SAMPLE_LOG.open("rb") as file:
+def rewritten(path, change, original=SAMPLE_LOG, **start_fields):
+    """A copy of a log in which `change` has edited the first slot's event."""
+    with original.open("rb") as file:
         FORMAT.read_header(file, "", "")
         records = [unpack_record(body) for body in FORMAT.bodies(file, "", "")]
     events = (event for record in records if isinstance(record, list) for event in record)
     change(next(event for event in events if event[0] == SLOT))
+    records = [each | start_fields if isinstance(each, dict) else each for each in records]
     path.write_bytes(FORMAT.header + b"".join(map(pack_record, records)))
     return path
 
@@ -69,6 +70,32 @@ def test_replay_names_a_decision_that_differs(tmp_path):
 
     with pytest.raises(FreshslotError, match="in slot 0 the daemon gave channel 0 to 'b'"):
         replay(rewritten(tmp_path / "x.log", all_to_b))
+
+
+def test_another_release_s_decisions_are_taken_as_logged(tmp_path):
+    older = rewritten(tmp_path / "x.log", list, revision=0, table=None, policy="round-robin")
+    replayed = replay(older)
+    assert replayed.decisions == replayed.other_release_decisions == DECISIONS
+    assert [source.age for source in replayed.sources] == pytest.approx(AGES)
+    done = freshslot("replay", older)
+    assert (done.returncode, "93 of the decisions are another release's" in done.stdout) == (
+        0,
+        True,
+    )
+    with pytest.raises(FreshslotError, match="but the replay to"):
+        replay(rewritten(older, list, table=None, policy="round-robin"))
+
+
+def test_totals_that_the_outcomes_do_not_give_fail_under_any_release(lab):
+    def all_lost(event):
+        event[3] = bytes(2)
+
+    daemon, agent = lab.driven(*LOCKSTEP, "--slots=5")
+    agent.serve(DELIVERED, grants=5)
+    assert daemon.wait() == 0
+    spoilt = rewritten(lab.folder / "x.log", all_lost, lab.folder / "cell.log", revision=0)
+    with pytest.raises(FreshslotError, match="at slot 5 the daemon had 5 as the sum of ages of 'a"):
+        replay(spoilt)
 
 
 def test_a_damaged_foreign_or_newer_log_is_refused(tmp_path):
