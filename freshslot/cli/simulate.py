@@ -65,7 +65,11 @@ def command(
     """
     from freshslot.runtime.policies import resolve_policy
     from freshslot.runtime.simulator.run import simulate
-    from freshslot.runtime.simulator.statistics import missed_limits, unmet_warning
+    from freshslot.runtime.simulator.statistics import (
+        missed_limits,
+        short_run_warning,
+        unmet_warning,
+    )
     from freshslot.scenario.file import load_scenario
 
     scenario = load_scenario(scenario_path)
@@ -78,6 +82,8 @@ def command(
             runs.append(simulate(scenario, policy, slots, seed, warmup=warmup, progress=progress))
         if runs[-1].unmet:
             warn(unmet_warning(runs[-1]))
+        if warning := short_run_warning(runs[-1]):
+            warn(warning)
     missed = [missed_limits(scenario, run) for run in runs]
     if as_json:
         results = [_json(run, limits, seed) for run, limits in zip(runs, missed, strict=True)]
@@ -92,7 +98,7 @@ def command(
 
 
 def _json(run: "Simulation", missed: list[str], seed: int) -> dict[str, object]:
-    from freshslot.runtime.simulator.statistics import interval
+    from freshslot.runtime.simulator.sampling_error import interval
 
     sources = [
         {
@@ -125,7 +131,7 @@ def _print_run(scenario: "Scenario", run: "Simulation", missed: list[str], in_fu
 
 
 def _source_row(source: "Source", figures: "MeasuredFigures") -> list[str]:
-    from freshslot.runtime.simulator.statistics import INTERVAL_ERRORS
+    from freshslot.runtime.simulator.sampling_error import INTERVAL_ERRORS
 
     def shown(mean: float | None, error: float | None, unit: float = 1) -> str:
         if mean is None or error is None:

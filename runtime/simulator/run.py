@@ -15,7 +15,9 @@ from freshslot.runtime.policies import PolicyLike, build_scheduler, resolve_poli
 from freshslot.runtime.schedulers.base import Scheduler
 from freshslot.runtime.schedulers.builtin import State, close_slot, open_slot, unmet_sources
 from freshslot.runtime.schedulers.handle import bind
-from freshslot.runtime.simulator.statistics import BATCHES, Simulation, Tally
+from freshslot.runtime.simulator.sampling_error import BATCHES
+from freshslot.runtime.simulator.statistics import Simulation
+from freshslot.runtime.simulator.tally import Tally
 from freshslot.scenario.file import ScenarioLike, as_scenario
 
 # Source-slots between returns to Python, which shows progress and hears Ctrl-C.
@@ -39,15 +41,19 @@ def simulate(
     slots, warmup = as_count("slots", slots), as_count("warmup", warmup, 0)
     resolved = resolve_policy(policy)
     scheduler = build_scheduler(resolved, scenario)
-    ledger, tally = new_ledger(scenario), Tally(scenario)
+    ledger = new_ledger(scenario)
+    tally = Tally(scenario, ledger)
     links, key = Links(scenario, seed).arrays, make_key(seed, "scheduler")
     stride = max(1, _WORK_PER_CALL // (len(scenario.sources) + scenario.channels))
+    stride = min(stride, tally.histogram.longest_stride)
 
     def run(first: int, last: int) -> None:
+        counts, ages_before = tally.histogram.counts, ledger.ages.copy()
         if isinstance(scheduler, tuple):
-            _run_compiled(scheduler, ledger, links, tally.histogram, key, first, last)
+            _run_compiled(scheduler, ledger, links, counts, key, first, last)
         else:
-            _run_plug_in(scheduler, ledger, links, tally.histogram, key, first, last)
+            _run_plug_in(scheduler, ledger, links, counts, key, first, last)
+        tally.histogram.spread_old_ages(ages_before)
 
     def advance(first: int, last: int) -> None:
         for start in range(first, last, stride):
@@ -59,12 +65,12 @@ def simulate(
     started = time.perf_counter()
     advance(0, warmup)
     if warmup:
-        tally.restart(ledger)
+        tally = Tally(scenario, ledger)
     batches = min(BATCHES, slots)
     for batch in range(batches):
         first, last = slots * batch // batches, slots * (batch + 1) // batches
         advance(warmup + first, warmup + last)
-        tally.close_batch(ledger, last - first)
+        tally.close_batch(last)
     seconds = time.perf_counter() - started
     unmet = np.flatnonzero(unmet_sources(scheduler)) if isinstance(scheduler, tuple) else ()
     names = tuple(scenario.sources[source].name for source in unmet)

@@ -10,6 +10,7 @@ from freshslot.arrays import Floats
 from freshslot.figures import SourceFigures
 from freshslot.runtime.policies import Policy
 from freshslot.runtime.simulator.run import simulate
+from freshslot.runtime.simulator.sampling_error import errors_allowed, normal_threshold
 from freshslot.scenario.model import Scenario
 
 # Work is in slots times sources and channels. A user's own scheduler runs uncompiled.
@@ -36,15 +37,13 @@ class Scatter:
         """What the start adds to the mean over `sources`."""
         return max(0.0, float(self.start_up[figure, sources].mean()))
 
-    def chance(self, figure: int, sources: Sequence[int], sigmas: float) -> float:
-        """What the mean over `sources` exceeds its usual value by, as rarely as `sigmas`."""
-        freedom = len(self.deviations) - 1
+    def chance(self, figure: int, sources: Sequence[int], checks: int) -> float:
+        """What the mean over `sources` exceeds its usual value by, in one of so many `checks`."""
         spread = float(self.deviations[:, figure, sources].mean(axis=1).std(ddof=1))
-        # Student's t, as the spread is itself an estimate.
-        errors = math.sqrt(freedom * math.expm1(sigmas**2 / (freedom - 0.5)))
         # As in Bernstein's inequality: rare, large jumps make the upper tail the longer one.
-        tail = sigmas**2 / 3 * float(self.jump[figure, sources].max()) / len(sources)
-        return errors * spread + tail
+        jump = float(self.jump[figure, sources].max()) / len(sources)
+        tail = normal_threshold(checks) ** 2 / 3 * jump
+        return errors_allowed(checks, len(self.deviations)) * spread + tail
 
 
 def figure_array(sources: Sequence[SourceFigures]) -> Floats:

@@ -1,7 +1,6 @@
 """Judges a run: does any figure exceed its promise or its limit by more than chance explains?"""
 
 from dataclasses import dataclass, replace
-from statistics import NormalDist
 from typing import Literal
 
 import numpy as np
@@ -15,9 +14,6 @@ from freshslot.scenario.model import Scenario
 from freshslot.testbed.live.sampling_error import Scatter, figure_array, measure_scatter
 
 Figure = Literal["age", "violation_rate", "energy"]
-
-FALSE_ALARM = 0.002
-"""The chance aimed at that a sound run fails any of its checks."""
 
 _FIGURES: tuple[Figure, ...] = ("age", "violation_rate", "energy")
 _LIMIT_NAMES = {"violation_rate": "tolerance", "energy": "budget"}
@@ -104,7 +100,7 @@ def compare(
 ) -> tuple[Check, ...]:
     """The arrays are [figure, source]. A target of NaN is none; a `limited` one is no promise."""
     judged = ~np.isnan(targets)
-    sigmas = NormalDist().inv_cdf(1 - FALSE_ALARM / (judged.sum() + len(_FIGURES)))
+    count = int(judged.sum()) + len(_FIGURES)
     checks = []
     for row, figure in enumerate(_FIGURES):
         sources = np.flatnonzero(judged[row]).tolist()
@@ -113,7 +109,7 @@ def compare(
         for name, group in [*groups, (None, sources)] if len(sources) > 1 else groups:
             target = float(targets[row, group].mean())
             mean = float(measured[row, group].mean())
-            chance = scatter.chance(row, group, sigmas) + _ROUNDING * target
+            chance = scatter.chance(row, group, count) + _ROUNDING * target
             settling = scatter.settling(row, group)
             firm = min(chance + min(settling, _SETTLED * target), target)
             allowance = chance + settling

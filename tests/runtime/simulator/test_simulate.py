@@ -1,8 +1,11 @@
+import numpy as np
 import pytest
 
 from freshslot.errors import InputError
+from freshslot.runtime.simulator import histogram
 from freshslot.runtime.simulator.run import simulate
-from freshslot.runtime.simulator.statistics import interval
+from freshslot.runtime.simulator.sampling_error import interval
+from freshslot.runtime.simulator.statistics import short_run_warning
 from freshslot.scenario.model import Scenario, Source
 from tests.support import CASES, freshslot, freshslot_json
 
@@ -35,7 +38,51 @@ def test_intervals_cover_the_truth_though_slots_are_correlated():
 
 def test_no_violation_seen_is_not_reported_as_certain():
     [source] = simulate(always_sending(success=0.999), "round-robin", 1000).sources
-    assert interval(source.violation_rate, source.violation_error) == pytest.approx((0, 0.003))
+    high = 3 / source.deliveries
+    assert interval(source.violation_rate, source.violation_error) == pytest.approx((0, high))
+
+
+def taking_turns(sources, success, **keys):
+    """Under round-robin a cycle is `sources` slots times a geometric number of tries."""
+    each = (Source(name=f"s{n}", success=success, deadline=2 * sources) for n in range(sources))
+    return Scenario(channels=1, sources=tuple(each), **keys)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("turns", [12, 50, 200])
+def test_intervals_hold_when_a_run_has_few_cycles(turns):
+    sources, success = 400, 0.7
+    age, violations = (sources * (2 - success) / success + 1) / 2, (1 - success) ** 2
+    run = simulate(taking_turns(sources, success), "round-robin", turns * sources)
+    ages = [interval(each.age, each.age_error) for each in run.sources]
+    rates = [interval(each.violation_rate, each.violation_error) for each in run.sources]
+    # A skewed sum of a few terms falls short of 95%, as with any interval from the data alone.
+    assert np.mean([low <= age <= high for low, high in ages]) > 0.8
+    assert np.mean([low <= violations <= high for low, high in rates]) > 0.8
+    spread = np.std([each.age for each in run.sources])
+    assert 0.7 < np.mean([each.age_error for each in run.sources]) / spread < 1.5
+
+
+def test_a_sawtooth_without_chance_has_a_small_error():
+    [source, *_] = simulate(taking_turns(300, 1.0), "round-robin", 30_000).sources
+    assert abs(source.age - 150.5) <= source.age_error < 4
+
+
+@pytest.mark.parametrize("objective", ["age", "violation"])
+def test_ages_past_the_histogram_s_rows_are_still_counted_exactly(monkeypatch, objective):
+    scenario = taking_turns(30, 0.2, objective=objective)
+    in_rows = simulate(scenario, "round-robin", 5000, warmup=333)
+    monkeypatch.setattr(histogram, "_MOST_ROWS", 16)
+    monkeypatch.setattr(histogram, "_AGES_AT_ONCE", 50)
+    in_runs = simulate(scenario, "round-robin", 5000, warmup=333)
+    assert in_runs.sources == in_rows.sources
+    assert in_runs.objective == pytest.approx(in_rows.objective)
+
+
+def test_a_run_of_few_cycles_says_how_long_it_should_be():
+    scenario = taking_turns(100, 1.0)
+    assert "--slots 40000 --warmup 4000" in short_run_warning(simulate(scenario, "max-age", 1000))
+    assert short_run_warning(simulate(scenario, "max-age", 4000)) is None
 
 
 def test_policies_meet_the_same_losses():
@@ -47,7 +94,8 @@ def test_policies_meet_the_same_losses():
 def test_a_dead_link_has_its_true_age():
     run = simulate(always_sending(success=0.0), "round-robin", 200_000)
     assert run.sources[0].age == 100_001.5
-    assert run.objective == pytest.approx(100_001.5, rel=1e-5)
+    assert run.objective == pytest.approx(100_001.5)
+    assert run.sources[0].age_percentiles == {50: 100_001, 90: 180_001, 99: 198_001}
 
 
 def test_progress_rises_to_one():
