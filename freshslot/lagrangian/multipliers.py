@@ -1,8 +1,14 @@
-"""How fast the price of each limit follows its excess, in `adaptive` and in fleet tables."""
+"""The multiplier update of `adaptive` and of fleet tables: dual ascent with integral action.
+
+A multiplier is kept as a level, which counts octaves. The level follows each excess over the
+limit. The excesses also add up to a debt, which raises the level until it is repaid, so that the
+limit holds over the whole run and not only in the end.
+"""
 
 import numpy as np
 
 from freshslot.arrays import Floats
+from freshslot.jit import inline_kernel
 from freshslot.scenario.costs import constraint_cost
 from freshslot.scenario.model import Scenario
 
@@ -16,6 +22,30 @@ _TIME_CONSTANT = 1000.0
 # A small target is slower than that, as one event may move its price only so far.
 _MOST_FOR_A_TRANSMISSION = 0.005
 _MOST_FOR_A_VIOLATION = 0.1
+
+MOST_DEBT = 28
+"""In octaves. More is forgiven, so that a long outage is not paid for for ever."""
+MOST_DEBT_REPAID = 2
+"""In octaves. Debt above this is kept, but does not speed its repayment."""
+
+
+@inline_kernel
+def update_multiplier(
+    level: int,
+    debt: int,
+    excess: int,
+    repay_shift: int,
+    least_debt: int,
+    ceiling: int,
+    level_bits: int,
+) -> tuple[int, int]:
+    """The next level and debt, in integers of which an octave is 2**`level_bits`.
+
+    A `least_debt` below 0 lets what was left unused be spent later.
+    """
+    debt = min(max(debt + excess, least_debt), MOST_DEBT << level_bits)
+    repayment = min(debt, MOST_DEBT_REPAID << level_bits) >> repay_shift
+    return min(max(level + excess + repayment, 0), ceiling), debt
 
 
 def limit_steps(scenario: Scenario) -> tuple[Floats, Floats, Floats]:
