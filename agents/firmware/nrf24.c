@@ -162,10 +162,9 @@ enum nrf24_outcome nrf24_send(uint8_t channel, const uint8_t *payload, uint8_t l
 {
     write_register(RF_CH, channel);
     write_bytes(LOAD_PAYLOAD, payload, length);
-    board_set_ce(true);
-    board_delay_us(15);
-    board_set_ce(false);
+    board_set_ce(true); /* CE also switches the amplifier of a PA+LNA module, so it stays high. */
     enum nrf24_outcome outcome = await_outcome();
+    board_set_ce(false); /* Before MAX_RT is cleared, or the packet would go again. */
     *emissions = (uint8_t)((read_byte(OBSERVE_TX) & RETRY_COUNT) + 1);
     run(FLUSH_TX); /* An unanswered payload stays queued, and would go out next. */
     write_register(STATUS, TX_DS | MAX_RT);

@@ -40,6 +40,9 @@ class Radio(ABC):
     talking nonsense. The caller then takes the outcome as unknown, and calls `configure` again.
     """
 
+    hears_acks = False
+    """Whether `send` says SENT only after an acknowledgement, so `probe` can work alone."""
+
     def __init__(self, line: SerialLine, settings: RadioSettings) -> None:
         self.line = line
         self.settings = settings

@@ -69,6 +69,10 @@ class SerialLine:
         with _as_radio_error():
             self._serial.baudrate = baud
 
+    def set_stop_bits(self, count: int) -> None:
+        with _as_radio_error():
+            self._serial.stopbits = count
+
     def write(self, data: bytes) -> None:
         with _as_radio_error():
             self._serial.write(data)

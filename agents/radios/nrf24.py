@@ -1,4 +1,7 @@
-"""An nRF24L01+ behind the bridge in agents/firmware. It emits once and hears an ACK or not."""
+"""An nRF24L01+ behind the bridge in agents/firmware. It emits once and hears an ACK or not.
+
+The far chip acknowledges by itself, even when its host is dead, so the receiver reports delivery.
+"""
 
 from freshslot.agents.radios.bridge_frames import (
     MAX_PAYLOAD,
@@ -31,6 +34,8 @@ def air_seconds(size: int) -> float:
 
 
 class Nrf24(Radio):
+    hears_acks = True
+
     def __init__(self, line: SerialLine, settings: RadioSettings) -> None:
         super().__init__(line, settings)
         self._talk = Conversation(line, FrameParser(), self._on_other)
@@ -65,7 +70,7 @@ class Nrf24(Radio):
 
     def send(self, payload: bytes) -> Sent:
         status, emissions = self._ask(Kind.SEND, bytes([self._frequency]) + payload)
-        return Sent(Fate.DELIVERED if status == Status.OK else Fate.LOST, emissions)
+        return Sent(Fate.SENT if status == Status.OK else Fate.LOST, emissions)
 
     def poll(self, seconds: float = 0.0) -> None:
         self._talk.poll(seconds)

@@ -90,6 +90,8 @@ class Probe:
             fate = self._sender.send(payload).fate
             if self._receiver and fate in (Fate.SENT, Fate.LOST, Fate.DELIVERED):
                 fate = Fate.DELIVERED if self._hears(self._receiver, payload) else Fate.LOST
+            elif fate == Fate.SENT and self._sender.hears_acks:
+                fate = Fate.DELIVERED
         except RadioError as error:
             logger.warning("packet %d: %s; its outcome is unknown", sequence, error)
             self._set_up(self._plan.frequency(channel))

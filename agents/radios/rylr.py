@@ -4,6 +4,7 @@ from time import monotonic
 
 from freshslot.agents.radios.interface import NOT_SENT, Fate, Radio, Sent
 from freshslot.agents.radios.line import Conversation, RadioError, SerialLine
+from freshslot.agents.radios.rylr_limits import FREE_PREAMBLE_NETWORK, check_settings, module_for
 from freshslot.agents.radios.rylr_lines import (
     BANDWIDTH_CODES,
     MAX_PAYLOAD,
@@ -17,7 +18,6 @@ from freshslot.radios.traits import RECEIVER_ADDRESS, Traits, serial_seconds
 from freshslot.scenario.radio_settings import RadioSettings
 
 _NETWORK = 6  # Both models accept it.
-_EUROPEAN_BAND = range(863_000_000, 870_000_001)
 _SEND_OVERHEAD = len("AT+SEND=65533,240,\r\n")
 _RECEIVE_OVERHEAD = len("+RCV=65532,240,,-100,-10\r\n")
 _RECEPTION_ERRORS = (b"11", b"12", b"19")
@@ -29,16 +29,18 @@ class Rylr(Radio):
         super().__init__(line, settings)
         self._talk = Conversation(line, LineParser(), self._on_other)
         self._frequency = 0
+        # Another program may have set its power last.
+        self._may_be_deaf = True
 
     @classmethod
     def traits(cls, settings: RadioSettings, size: int) -> Traits:
-        _check(settings)
+        check_settings(settings)
         length = len(to_text(bytes(size)))
         air = _air_allowance(settings, length)
         retuning = len("AT+BAND=915000000\r\n+OK\r\n") if settings.band_in_ram else 0
         characters = 2 * length + _SEND_OVERHEAD + _RECEIVE_OVERHEAD + retuning
         send = air + serial_seconds(characters, settings.baud)
-        return Traits(MAX_PAYLOAD, range(410_000_000, 1_020_000_001), 915_000_000, air, send)
+        return Traits(MAX_PAYLOAD, module_for(settings).frequencies, 915_000_000, air, send)
 
     def configure(self, address: int, frequency: int) -> str:
         settings = self.settings
@@ -49,13 +51,21 @@ class Rylr(Radio):
         )
         self._ensure("ADDRESS", address)
         self._talk.parser.damaged = False
-        self._ensure("NETWORKID", _NETWORK if settings.network is None else settings.network)
-        self._ensure("PARAMETER", parameters)
+        if settings.power is not None and self._query("CRFOP") != str(settings.power):
+            # A RYLR998 stops receiving at this command, until it is given its parameters again.
+            self._may_be_deaf = True
+            self._set("CRFOP", settings.power)
+        # In this order, the module never holds a preamble that its network forbids.
+        network = _NETWORK if settings.network is None else settings.network
+        if network == FREE_PREAMBLE_NETWORK:
+            self._ensure("NETWORKID", network)
+        if self._may_be_deaf or self._query("PARAMETER") != parameters:
+            self._set("PARAMETER", parameters)
+            self._may_be_deaf = False
+        self._ensure("NETWORKID", network)
         self._ensure("BAND", frequency)
-        if settings.power is not None:
-            self._ensure("CRFOP", settings.power)
         self._frequency = frequency
-        return f"RYLR, parameters {parameters}"
+        return f"{module_for(settings).name}, parameters {parameters}"
 
     def tune(self, frequency: int) -> None:
         if frequency != self._frequency:
@@ -99,7 +109,10 @@ class Rylr(Radio):
     def _command(self, command: str, answer: str) -> str:
         reply = self._ask(f"{command}\r\n".encode(), answer)
         if reply.name == "ERR":
-            raise RadioError(f"the module refused {command} with +ERR={reply.value.decode()}")
+            raise RadioError(
+                f"the module refused {command} with +ERR={reply.value.decode()}; "
+                f"the settings are those of a {module_for(self.settings).name}"
+            )
         return reply.value.decode()
 
     def _ask(self, request: bytes, answer: str, seconds: float = 0.0) -> Line:
@@ -119,23 +132,6 @@ class Rylr(Radio):
                 self._talk.parser.damaged = True
             else:
                 self.heard.append(payload)
-
-
-def _check(settings: RadioSettings) -> None:
-    frequencies = settings.frequencies or ()
-    if len(frequencies) > 1 and not settings.band_in_ram:
-        raise ValueError(
-            "frequencies: retuning wears out the flash of some RYLR modules; name one frequency, "
-            "or add band_in_ram = true for a RYLR998 with firmware 1.2.0 or later"
-        )
-    if settings.duty_cycle is None and any(hertz in _EUROPEAN_BAND for hertz in frequencies):
-        raise ValueError(
-            "duty_cycle: 863 to 870 MHz has a legal limit in Europe; add yours, such as 0.01"
-        )
-    if settings.network not in (None, *range(17), 18):
-        raise ValueError("network: use 3 to 15 or 18 on a RYLR998, and 0 to 16 on a RYLR896")
-    if settings.power not in (None, *range(23)):
-        raise ValueError("power: use 0 to 22 dBm")
 
 
 def _air_allowance(settings: RadioSettings, length: int) -> float:

@@ -14,14 +14,22 @@ from freshslot.scenario.radio_settings import RadioSettings
 
 BAUD_RATES = (1200, 2400, 4800, 9600, 19200, 38400, 57600, 115200)
 """By the value of the BD setting."""
+PRO_CHANNELS = range(12, 24)
 _FACTORY_BAUD = 9600
 _FACTORY_NETWORK = 0x3332
 _GUARD_SECONDS = 1.1
 _PLAIN_WITHOUT_ACK = 1
 _FRAME_OVERHEAD = 9
 _WORST_BACKOFF_SECONDS = 0.00896
+_FIRMWARE_HINT = "is its firmware 802.15.4?"
+_PRO_HINT = "an XBee-PRO has only channels 12 to 23, so choose radio.frequencies among them"
 _RESETS = (b"\x00", b"\x01")
-_PAYLOAD_START: dict[int, int] = {Frame.RECEIVED_16: 5, Frame.RECEIVED_64: 11, Frame.RECEIVED: 12}
+_PAYLOAD_START: dict[int, int] = {
+    Frame.RECEIVED_16: 5,
+    Frame.RECEIVED_64: 11,
+    Frame.RECEIVED: 12,
+    Frame.RECEIVED_EXPLICIT: 18,
+}
 _STATUSES = {
     0x00: Sent(Fate.SENT),
     # A module that asked for an acknowledgement after all has made every retry.
@@ -43,6 +51,7 @@ class XBee(Radio):
         super().__init__(line, settings)
         self._escaped = settings.api_mode == 2
         self._frequency = 0
+        self._has_answered = False
         self._begin()
 
     @classmethod
@@ -57,10 +66,14 @@ class XBee(Radio):
         return Traits(95, range(11, 27), 15, air, serial + _WORST_BACKOFF_SECONDS + air)
 
     def configure(self, address: int, frequency: int) -> str:
+        # An S1 runs 3.5% slow at 115200 baud, and loses bytes that have one stop bit. The second
+        # adds a few tenths of a millisecond to a packet, which `latency_ms` covers.
+        self.line.set_stop_bits(2 if self.settings.baud == BAUD_RATES[-1] else 1)
         # Stray bytes on either side can swallow one frame.
         if not (self._select_api_mode() or self._select_api_mode()):
             self._leave_transparent_mode()
             self._begin()
+        self._has_answered = True
         self._talk.parser.damaged = False
         network = _FACTORY_NETWORK if self.settings.network is None else self.settings.network
         self._command("ID", network.to_bytes(2))
@@ -70,13 +83,18 @@ class XBee(Radio):
         if self.settings.power is not None:
             self._command("PL", bytes([self.settings.power]))
         self._frequency = 0
+        # A channel that the module lacks should show now, and not in some later slot.
+        for channel in self.settings.frequencies or ():
+            if channel not in PRO_CHANNELS:
+                self.tune(channel)
         self.tune(frequency)
         hardware, firmware = (self._command(name).hex().upper() for name in ("HV", "VR"))
         return f"XBee, hardware {hardware}, firmware {firmware}, API mode {self.settings.api_mode}"
 
     def tune(self, frequency: int) -> None:
         if frequency != self._frequency:
-            self._command("CH", bytes([frequency]))
+            hint = _PRO_HINT if frequency not in PRO_CHANNELS else _FIRMWARE_HINT
+            self._command("CH", bytes([frequency]), hint)
             self._frequency = frequency
 
     def send(self, payload: bytes) -> Sent:
@@ -107,8 +125,13 @@ class XBee(Radio):
     def _leave_transparent_mode(self) -> None:
         """Save the API mode and baud rate: the one flash write, so that a reset keeps them."""
         baud = self.settings.baud
+        # The whole search takes 14 s, which would delay the return of a module that was here.
+        others = () if self._has_answered else reversed(BAUD_RATES)
+        rates = dict.fromkeys((_FACTORY_BAUD, baud, *others))
         try:
-            if not any(map(self._enter_command_mode, dict.fromkeys((_FACTORY_BAUD, baud)))):
+            # Each failed try ends in a silence that serves the next.
+            time.sleep(_GUARD_SECONDS)
+            if not any(map(self._enter_command_mode, rates)):
                 raise SilenceError("no answer, in API mode or in command mode")
             changes = (f"AP{self.settings.api_mode}", f"BD{BAUD_RATES.index(baud)}")
             for command in (*changes, "WR", "CN"):
@@ -119,7 +142,6 @@ class XBee(Radio):
 
     def _enter_command_mode(self, baud: int) -> bool:
         self.line.set_baud(baud)
-        time.sleep(_GUARD_SECONDS)
         return self._says_ok("+++", _GUARD_SECONDS)
 
     def _says_ok(self, text: str, seconds: float = 0.0) -> bool:
@@ -130,10 +152,10 @@ class XBee(Radio):
             reply = reply[-2:] + self.line.read(left)
         return b"OK\r" in reply
 
-    def _command(self, name: str, value: bytes = b"") -> bytes:
+    def _command(self, name: str, value: bytes = b"", hint: str = _FIRMWARE_HINT) -> bytes:
         reply = self._ask(Frame.AT, name.encode() + value, Frame.AT_REPLY)
         if reply[:3] != name.encode() + b"\x00":
-            raise RadioError(f"the module refused {name} {value.hex()}; is its firmware 802.15.4?")
+            raise RadioError(f"the module refused {name} {value.hex()}; {hint}")
         return reply[3:]
 
     def _ask(self, kind: Frame, body: bytes, answer_kind: Frame) -> bytes:

@@ -24,6 +24,7 @@ class Frame(IntEnum):
     SEND_STATUS = 0x89
     MODEM_STATUS = 0x8A
     RECEIVED = 0x90
+    RECEIVED_EXPLICIT = 0x91
 
 
 def encode_frame(data: bytes, escaped: bool) -> bytes:

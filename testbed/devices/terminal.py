@@ -41,6 +41,9 @@ class Terminal:
         speed = getattr(termios, f"B{baud}")
         return self._ends is not None and termios.tcgetattr(self._ends[1])[5] == speed
 
+    def has_two_stop_bits(self) -> bool:
+        return self._ends is not None and termios.tcgetattr(self._ends[1])[2] & termios.CSTOPB != 0
+
     def write(self, data: bytes) -> None:
         """Like a UART, this loses what the host does not read in time."""
         if self._ends:

@@ -1,10 +1,10 @@
-"""A model of an XBee 3 with 802.15.4 firmware, hidden retries and command mode included."""
+"""Models of XBee modules with 802.15.4 firmware, hidden retries and command mode included."""
 
 import re
 import time
 from pathlib import Path
 
-from freshslot.agents.radios.xbee import BAUD_RATES, air_seconds
+from freshslot.agents.radios.xbee import BAUD_RATES, PRO_CHANNELS, air_seconds
 from freshslot.agents.radios.xbee_frames import NO_ACK, Frame, FrameParser, encode_frame
 from freshslot.scenario.radio_settings import RadioSettings
 from freshslot.testbed.devices.medium import Device, Emission, Medium
@@ -17,10 +17,12 @@ _BACKOFF_SECONDS = 0.00125
 _RSSI = 0x28
 _DONE, _UNKNOWN_COMMAND, _BAD_VALUE = 0, 2, 3
 _SUCCESS, _UNANSWERED, _TOO_LONG = 0x00, 0x01, 0x74
+_DIGI_ENDPOINTS_CLUSTER_AND_PROFILE = bytes.fromhex("e8 e8 0011 c105")
 _TEXT_COMMAND = re.compile(rb"AT([A-Z]{2}) ?([0-9A-F]{0,8})")
 
 # Each setting's width in bytes, factory value and range.
 _SETTINGS = {
+    b"AO": (1, 2, range(3)),
     b"AP": (1, 0, range(3)),
     b"BD": (4, 3, range(len(BAUD_RATES))),
     b"CE": (1, 0, range(2)),
@@ -36,13 +38,15 @@ _CONSTANTS = {b"HV": b"\x2e\x45", b"VR": b"\x20\x03", b"SH": b"\x00\x13\xa2\x00"
 
 
 class XBeeModel(Device):
-    """It starts with the API mode and baud rate of `settings` saved, and all else as new."""
+    """An XBee 3, with the API mode and baud rate of `settings` saved, and all else as new."""
+
+    _settings = _SETTINGS
 
     def __init__(self, medium: Medium, path: Path, settings: RadioSettings) -> None:
         super().__init__(medium, path, settings)
         self._constants = _CONSTANTS | {b"SL": (0x40000000 + len(medium.devices)).to_bytes(4)}
         self._long_address = int.from_bytes(self._constants[b"SH"] + self._constants[b"SL"])
-        self.flash = {name: factory for name, (_, factory, _) in _SETTINGS.items()}
+        self.flash = {name: factory for name, (_, factory, _) in self._settings.items()}
         self.flash |= {b"AP": settings.api_mode, b"BD": BAUD_RATES.index(settings.baud)}
         self.restart()
 
@@ -74,12 +78,22 @@ class XBeeModel(Device):
         mine = (self._active[b"MY"], self._long_address, _BROADCAST)
         if emission.tuning != self._tuning() or emission.destination not in mine:
             return False
-        kind, width = (Frame.RECEIVED_64, 8) if emission.source >> 16 else (Frame.RECEIVED_16, 2)
-        signal = bytes([_RSSI, 0x02 if emission.destination == _BROADCAST else 0])
-        self._write_frame(
-            bytes([kind]) + emission.source.to_bytes(width) + signal + emission.payload
-        )
+        self._write_frame(self._reception_header(emission) + emission.payload)
         return True
+
+    def _reception_header(self, emission: Emission) -> bytes:
+        """The AO setting chooses among the four frames that tell of a received packet."""
+        options = bytes([0x02 if emission.destination == _BROADCAST else 0])
+        source, is_long = emission.source, emission.source > 0xFFFF
+        both = source.to_bytes(8) + b"\xff\xfe" if is_long else b"\xff" * 8 + source.to_bytes(2)
+        form = self._active.get(b"AO")
+        if form == 0:
+            return bytes([Frame.RECEIVED]) + both + options
+        if form == 1:
+            explicit = both + _DIGI_ENDPOINTS_CLUSTER_AND_PROFILE
+            return bytes([Frame.RECEIVED_EXPLICIT]) + explicit + options
+        kind, width = (Frame.RECEIVED_64, 8) if is_long else (Frame.RECEIVED_16, 2)
+        return bytes([kind]) + source.to_bytes(width) + bytes([_RSSI]) + options
 
     def _tuning(self) -> tuple[int, int]:
         return self._active[b"CH"], self._active[b"ID"]
@@ -133,9 +147,9 @@ class XBeeModel(Device):
             return _DONE, b""
         if name in self._constants:
             return _DONE, self._constants[name]
-        if name not in _SETTINGS:
+        if name not in self._settings:
             return _UNKNOWN_COMMAND, b""
-        width, _, valid = _SETTINGS[name]
+        width, _, valid = self._settings[name]
         if not value:
             return _DONE, self._queued[name].to_bytes(width)
         if int.from_bytes(value) not in valid:
@@ -170,3 +184,15 @@ class XBeeModel(Device):
     def _report(self, frame_id: int, status: int) -> None:
         if frame_id:
             self._write_frame(bytes([Frame.SEND_STATUS, frame_id, status]))
+
+
+class XBeeProS1Model(XBeeModel):
+    """The oldest module: it has no AO setting, fewer channels, and a slow clock on its UART."""
+
+    _settings = {name: each for name, each in _SETTINGS.items() if name != b"AO"} | {
+        b"CH": (1, 0x0C, PRO_CHANNELS)
+    }
+
+    def on_serial(self, data: bytes) -> None:
+        falls_behind = self.baud == BAUD_RATES[-1] and not self.terminal.has_two_stop_bits()
+        super().on_serial(data[:4] + data[5:] if falls_behind else data)

@@ -20,7 +20,7 @@ class Tap:
         self.corrupt_next = False
         self.greeting = b""
         """Comes before the radio's next output."""
-        self.radio = serial.Serial(port, baud, timeout=0)
+        self.radio = serial.Serial(port, baud, stopbits=2, timeout=0)  # As an XBee S1 needs.
         self.terminal = Terminal(loop, path, self._from_driver)
         self._free_at = 0.0
         loop.watch(self.radio.fileno(), self._from_radio)

@@ -36,7 +36,7 @@ def tell(board, tag, body=b""):
 def test_every_length_and_every_escape_arrives(radios):
     sender, receiver = radios
     payloads = [(b"\xc0\xdb\xdc\xdd" * 8)[:length] for length in range(1, 33)]
-    assert [sender.send(payload) for payload in payloads] == [Sent(Fate.DELIVERED, 1)] * 32
+    assert [sender.send(payload) for payload in payloads] == [Sent(Fate.SENT, 1)] * 32
     receiver.sync()
     assert list(receiver.heard) == payloads
 
@@ -47,7 +47,7 @@ def test_a_lost_packet_is_emitted_once_and_not_again_with_the_next(radios, board
     sender.tune(5)
     assert sender.send(b"elsewhere") == Sent(Fate.LOST, 1)
     sender.tune(PLAN.frequency(0))
-    assert sender.send(b"fresh") == Sent(Fate.DELIVERED, 1)
+    assert sender.send(b"fresh") == Sent(Fate.SENT, 1)
     receiver.sync()
     assert (list(receiver.heard), boards[0].emissions) == ([b"fresh"], 3)
 
@@ -62,7 +62,12 @@ def test_a_chip_that_lost_power_is_noticed_and_set_up_again(radios, boards, plus
             action()
     set_up(sender, 1, 76)
     set_up(receiver, RECEIVER_ADDRESS, 76)
-    assert sender.send(b"x").fate == Fate.DELIVERED
+    assert sender.send(b"x").fate == Fate.SENT
+
+
+def test_an_amplified_module_hears_its_acknowledgement(radios, boards):
+    tell(boards[0], b"A")
+    assert radios[0].send(b"x") == Sent(Fate.SENT, 1)
 
 
 @pytest.mark.parametrize("level", [b"\x00", b"\xff"])

@@ -80,6 +80,22 @@ def test_the_default_slot_lets_a_source_spend_its_budget_within_the_duty_cycle()
     assert all(duty_cycle.take(slot * plan.slot) for slot in granted)
 
 
+def in_europe(megahertz, **settings):
+    return {"frequencies": (round(1e6 * megahertz),), "duty_cycle": 0.01} | settings
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        in_europe(868.3, power=13),
+        in_europe(868.0625, power=14, bandwidth_khz=125),
+        in_europe(869.525, bandwidth_khz=125, duty_cycle=0.1),
+    ],
+)
+def test_settings_within_the_european_rules_are_accepted(settings):
+    assert make_plan("rylr", **settings).frequencies == settings["frequencies"]
+
+
 @pytest.mark.parametrize(
     ("kind", "settings", "message"),
     [
@@ -94,6 +110,19 @@ def test_the_default_slot_lets_a_source_spend_its_budget_within_the_duty_cycle()
         ("rylr", {"network": 17}, "radio.network"),
         ("rylr", {"frequencies": (903_000_000, 921_000_000)}, "wears out the flash"),
         ("rylr", {"frequencies": (868_100_000,)}, "radio.duty_cycle"),
+        ("rylr", {"preamble": 8}, "radio.preamble: a RYLR998 takes 8 only with network = 18"),
+        ("rylr", {"spreading_factor": 12}, "at 500 kHz a RYLR998 takes 7 to 11"),
+        ("rylr", {"spreading_factor": 10, "bandwidth_khz": 125}, "takes 7 to 9"),
+        ("rylr", {"frequencies": (433_000_000,)}, "use 820000000 to 960000000"),
+        ("rylr", {"preamble": 4, "frequencies": (840_000_000,)}, "use 862000000 to"),
+        ("rylr", {"preamble": 4, "power": 16}, "0 to 15 dBm on a RYLR896"),
+        ("rylr", {"network": 1}, "radio.network"),
+        ("rylr", in_europe(868.1, power=13), "spans 867.85 to 868.35 MHz"),
+        ("rylr", in_europe(868.65, power=13, bandwidth_khz=125), "no European sub-band"),
+        ("rylr", in_europe(862.9, power=13), "no European sub-band"),
+        ("rylr", in_europe(868.3), "not 22, at which a RYLR998 sends unless told"),
+        ("rylr", in_europe(868.3, power=15), "allows 14 dBm from 868 to 868.6 MHz"),
+        ("rylr", in_europe(864, power=13), "radio.duty_cycle: Europe allows 0.001"),
         ("rylr", {"duty_cycle": 1e-9}, "radio.duty_cycle"),
         ("xbee", {"sources": [{"name": "a", "address": 2}, {"name": "b"}]}, "2 is that of 'a'"),
         ("xbee", {"sources": [{"name": "a", "address": 0xFFFD}]}, "address: use 1 to 65532"),

@@ -42,7 +42,7 @@ def lockstep(slot, *sources):
     [
         ("xbee", {"frequencies": (11, 26)}, [SENT, SENT, SENT]),
         ("rylr", {}, [SENT, SENT, SENT]),
-        ("nrf24", {"frequencies": (2, 40, 80)}, [DELIVERED, LOST, DELIVERED]),
+        ("nrf24", {"frequencies": (2, 40, 80)}, [SENT, LOST, SENT]),
     ],
 )
 def test_samples_cross_the_air_and_each_channel_is_one_emission(tmp_path, kind, settings, said):
@@ -54,6 +54,12 @@ def test_samples_cross_the_air_and_each_channel_is_one_emission(tmp_path, kind, 
     assert list(heard.outcomes) == [DELIVERED, LOST, DELIVERED]
     assert heard.deliveries == [Delivery(1, grant.slot, b"x" * 24)]
     assert [model.emissions for model in models[:2]] == [1, 2]
+
+
+def test_a_chip_that_acknowledges_for_a_dead_host_makes_no_delivery(tmp_path):
+    with cell(tmp_path, make_plan("nrf24")) as (source, _, models):
+        models[1].medium.loop.call(models[1].terminal.unplug)
+        assert list(source.transmit(lockstep(0, 0), {0: b"unread"}).outcomes) == [SENT]
 
 
 def test_a_late_packet_keeps_its_slot_and_an_early_one_waits_for_its_own(tmp_path):
@@ -89,9 +95,7 @@ def test_each_channel_waits_for_its_sub_slot(tmp_path, monkeypatch):
     assert [round(wait / plan.sub_slot) for wait in waits] == [1, 3]
 
 
-@pytest.mark.parametrize(
-    ("owners", "said"), [([0, 1], [NOT_SENT, DELIVERED]), ([0, 0], [DELIVERED, DELIVERED])]
-)
+@pytest.mark.parametrize(("owners", "said"), [([0, 1], [NOT_SENT, SENT]), ([0, 0], [SENT, SENT])])
 def test_a_late_sender_keeps_out_of_the_next_sources_sub_slot(tmp_path, owners, said):
     plan = make_plan("nrf24", 2, TWO, latency_ms=60_000)
     late = 1.01 * plan.sub_slot
@@ -132,10 +136,10 @@ def test_a_driver_that_hangs_holds_up_no_other_source(tmp_path, monkeypatch):
         while not hung.is_set():
             said.add(next(slots)[0])
         assert said == {NOT_SENT, UNKNOWN}
-        assert bytes([NOT_SENT, DELIVERED]) in slots
+        assert bytes([NOT_SENT, SENT]) in slots
         # It ends in an error that no driver should raise, and service still resumes.
         release.set()
-        assert bytes([DELIVERED, DELIVERED]) in outcomes(source, {})
+        assert bytes([SENT, SENT]) in outcomes(source, {})
 
 
 def test_the_daemons_slot_is_checked_too():

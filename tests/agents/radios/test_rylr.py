@@ -77,8 +77,36 @@ def test_a_reception_error_is_not_taken_for_an_answer(pair):
         assert sender.send(b"x").fate == Fate.SENT
 
 
-def test_a_refused_setting_is_named(pair):
-    plan = make_plan("rylr", network=1)
-    refusal = pytest.raises(RadioError, match=r"refused AT\+NETWORKID=1")
+def test_settings_for_the_other_module_are_named(pair):
+    plan = make_plan("rylr", preamble=4, spreading_factor=12)
+    refusal = pytest.raises(RadioError, match=r"refused AT\+PARAMETER=12,9,1,4.*of a RYLR896")
     with open_radio(plan, port(pair[0]), instant=True) as radio, refusal:
         set_up(radio, 1, plan.frequency(0))
+
+
+def is_heard(plan, pair):
+    with drivers(plan, *pair) as (sender, receiver):
+        sender.send(b"x")
+        receiver.sync()
+        return list(receiver.heard) == [b"x"]
+
+
+def test_a_receiver_that_a_change_of_power_made_deaf_hears_again(pair):
+    with drivers(PLAN, *pair) as (sender, receiver):
+        pair[1].medium.loop.call(lambda: pair[1].on_serial(b"AT+CRFOP=10\r\n"))
+        sender.send(b"unheard")
+        receiver.sync()
+        assert not receiver.heard
+    assert is_heard(PLAN, pair)
+    assert is_heard(make_plan("rylr", power=5), pair)
+
+
+def test_a_module_moves_to_the_network_with_a_free_preamble_and_back(pair):
+    free = make_plan("rylr", network=18, preamble=8)
+    assert [is_heard(plan, pair) for plan in (PLAN, free, PLAN)] == [True] * 3
+
+
+def test_a_rylr896_takes_the_highest_spreading_factor(tmp_path):
+    plan = make_plan("rylr", preamble=4, spreading_factor=12, bandwidth_khz=125, network=1)
+    with devices(tmp_path, RylrModel, plan.settings) as pair:
+        assert is_heard(plan, pair)

@@ -5,9 +5,10 @@ from digi.xbee.models.address import XBee16BitAddress
 
 from freshslot.agents.radios.interface import Fate, Sent
 from freshslot.agents.radios.keeper import open_radio, set_up
+from freshslot.agents.radios.line import RadioError
 from freshslot.agents.radios.xbee_frames import encode_frame
 from freshslot.radios.traits import RECEIVER_ADDRESS
-from freshslot.testbed.devices.xbee import XBeeModel
+from freshslot.testbed.devices.xbee import XBeeModel, XBeeProS1Model
 from tests.agents.radios.air import devices, drivers, make_plan, port, settle
 
 RECEIVER = XBee16BitAddress(bytearray(RECEIVER_ADDRESS.to_bytes(2)))
@@ -110,10 +111,44 @@ def test_a_module_in_the_other_api_mode_is_switched(tmp_path, plan, mode):
         assert list(receiver.heard) == [SPECIAL]
 
 
-def test_a_module_new_from_the_factory_is_set_up_with_one_flash_write(tmp_path, monkeypatch):
+@pytest.mark.parametrize("form", [0, 1, 2], ids=["0x90", "0x91", "0x81"])
+def test_every_frame_that_tells_of_a_packet_is_read(tmp_path, form):
+    plan = make_plan("xbee")
+    with devices(tmp_path, XBeeModel, plan.settings) as pair:
+        pair[1].flash[b"AO"] = form
+        pair[1].medium.loop.call(pair[1].restart)
+        with drivers(plan, *pair) as (sender, receiver):
+            sender.send(SPECIAL)
+            receiver.sync()
+            assert list(receiver.heard) == [SPECIAL]
+
+
+def test_an_s1_works_at_115200_baud_with_two_stop_bits_and_not_with_one(tmp_path):
+    plan = make_plan("xbee")
+    with devices(tmp_path, XBeeProS1Model, plan.settings) as pair, drivers(plan, *pair) as radios:
+        assert radios[0].send(b"x").fate == Fate.SENT
+        radios[0].line.set_stop_bits(1)
+        radios[0].line.patience = 0.05
+        with pytest.raises(RadioError, match="no answer"):
+            radios[0].send(b"x")
+
+
+def test_a_channel_that_a_pro_module_lacks_is_named_at_set_up(tmp_path):
+    plan = make_plan("xbee", frequencies=(15, 26))
+    with (
+        devices(tmp_path, XBeeProS1Model, plan.settings, count=1) as (model,),
+        open_radio(plan, port(model), instant=True) as radio,
+        pytest.raises(RadioError, match="XBee-PRO has only channels 12 to 23"),
+    ):
+        set_up(radio, 1, 15)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rate", [3, 6], ids=["as new", "57600 baud"])
+def test_a_module_in_transparent_mode_is_set_up_with_one_flash_write(tmp_path, monkeypatch, rate):
     plan = make_plan("xbee")
     with devices(tmp_path, XBeeModel, plan.settings, count=1) as (model,):
-        model.flash |= {b"AP": 0, b"BD": 3, b"GT": 50}
+        model.flash |= {b"AP": 0, b"BD": rate, b"GT": 50}
         model.medium.loop.call(model.restart)
         with open_radio(plan, port(model), instant=True) as radio:
             # Short timeouts, but only while the module is sure to stay silent.
@@ -122,7 +157,7 @@ def test_a_module_new_from_the_factory_is_set_up_with_one_flash_write(tmp_path, 
 
             def set_baud_and_be_patient(baud):
                 settle(model)
-                radio.line.patience = patience
+                radio.line.patience = patience if baud == model.baud else 0.01
                 set_baud(baud)
 
             monkeypatch.setattr(radio.line, "set_baud", set_baud_and_be_patient)

@@ -23,10 +23,11 @@ enum tag {
     POWER_DIP = 'P',    /* in: the chip restarts, as the plus part or as the older one */
     MISO_STUCK = 'M',   /* in: MISO reads as the body from now on; no body mends it */
     CE_CUT = 'C',       /* in: whether the CE wire is cut */
+    AMPLIFIER = 'A',    /* in: the chip is on a PA+LNA module from now on */
     DONE = 'D'          /* out: one byte, whether the chip took the packet of a HEAR */
 };
 
-enum { CYCLES_PER_US = 16, BOOT_US = 110000, QUIET_US = 6000, BYTE_US = 87, SEND_US = 500 };
+enum { CYCLES_PER_US = 16, BOOT_US = 110000, QUIET_US = 6000, BYTE_US = 87 };
 
 static avr_t *avr;
 static FILE *out;
@@ -51,6 +52,11 @@ static uint8_t get_byte(void)
     return byte;
 }
 
+static uint64_t now_us(void)
+{
+    return avr->cycle / CYCLES_PER_US;
+}
+
 static bool emit(const uint8_t *packet, uint8_t length)
 {
     put(EMIT, packet, length);
@@ -65,13 +71,14 @@ static avr_cycle_count_t on_send_over(avr_t *core, avr_cycle_count_t when, void 
 
 static void on_ce(avr_irq_t *irq, uint32_t high, void *unused)
 {
-    if (chip_set_ce(high && !ce_is_cut, avr->cycle / CYCLES_PER_US))
-        avr_cycle_timer_register_usec(avr, SEND_US, on_send_over, NULL);
+    uint32_t duration = chip_set_ce(high && !ce_is_cut, now_us());
+    if (duration)
+        avr_cycle_timer_register_usec(avr, duration, on_send_over, NULL);
 }
 
 static void on_csn(avr_irq_t *irq, uint32_t high, void *unused)
 {
-    chip_set_csn(high);
+    chip_set_csn(high, now_us());
 }
 
 static void on_spi(avr_irq_t *irq, uint32_t byte, void *unused)
@@ -157,7 +164,9 @@ static bool obey_next_message(void)
         stuck_miso = length ? body[0] : -1;
     else if (tag == CE_CUT)
         ce_is_cut = body[0];
-    return tag == HEAR && chip_hear(body, length);
+    else if (tag == AMPLIFIER)
+        chip_fit_amplifier();
+    return tag == HEAR && chip_hear(body, length, now_us());
 }
 
 int main(int count, char **arguments)
