@@ -8,6 +8,7 @@ enum command {
     READ_WIDTH = 0x60,
     READ_PAYLOAD = 0x61,
     LOAD_PAYLOAD = 0xA0,
+    LOAD_PAYLOAD_NO_ACK = 0xB0,
     FLUSH_TX = 0xE1,
     FLUSH_RX = 0xE2,
     NOP = 0xFF
@@ -38,12 +39,15 @@ enum { RX_DR = 0x40, TX_DS = 0x20, MAX_RT = 0x10, ALWAYS_ZERO = 0x80 }; /* STATU
 #define WAIT_500_US_NO_RETRY 0x10
 #define RETRY_COUNT 0x0F
 #define RX_EMPTY 0x01
-#define DYNAMIC_LENGTH 0x04
+#define DYNAMIC_LENGTH_AND_ACK 0x05
 #define ACTIVATION_KEY 0x73
 #define SEND_POLLS 200
 #define POLL_US 50
+#define STARTUP_US 5000 /* 1500 by the data sheet, and more with some crystals and clones. */
 
 static uint8_t mode = POWERED_DOWN;
+static uint8_t role;
+static bool configured;
 
 /* Returns STATUS, which the chip clocks out during every command byte. */
 static uint8_t write_bytes(uint8_t command, const uint8_t *bytes, uint8_t length)
@@ -82,14 +86,21 @@ static void write_register(uint8_t address, uint8_t value)
     write_bytes(WRITE_REGISTER | address, &value, 1);
 }
 
-static void allow_any_length(void)
+static void set_mode(uint8_t new_mode)
 {
-    write_register(FEATURE, DYNAMIC_LENGTH);
-    if (read_byte(FEATURE) != DYNAMIC_LENGTH) {
+    board_set_ce(false);
+    mode = new_mode;
+    write_register(CONFIG, mode);
+}
+
+static void enable_features(void)
+{
+    write_register(FEATURE, DYNAMIC_LENGTH_AND_ACK);
+    if (read_byte(FEATURE) != DYNAMIC_LENGTH_AND_ACK) {
         /* The nRF24L01 without the plus hides this register until it is unlocked. */
         const uint8_t key = ACTIVATION_KEY;
         write_bytes(ACTIVATE, &key, 1);
-        write_register(FEATURE, DYNAMIC_LENGTH);
+        write_register(FEATURE, DYNAMIC_LENGTH_AND_ACK);
     }
     write_register(DYNPD, PIPE_0);
 }
@@ -100,46 +111,59 @@ void nrf24_await_power(void)
     board_delay_us(50000);
 }
 
-void nrf24_power_down(void)
+void nrf24_sleep(void)
 {
-    board_set_ce(false);
-    mode = POWERED_DOWN;
-    write_register(CONFIG, mode);
+    set_mode(POWERED_DOWN);
+}
+
+void nrf24_wake(uint8_t channel)
+{
+    bool slept = mode == POWERED_DOWN;
+    set_mode(role == NRF24_SENDER ? SENDING : LISTENING);
+    write_register(RF_CH, channel);
+    if (slept)
+        board_delay_us(STARTUP_US);
+    board_set_ce(mode == LISTENING);
+}
+
+void nrf24_reset(void)
+{
+    nrf24_sleep();
+    role = NRF24_SENDER;
+    configured = false;
 }
 
 /* The chip outlives a reset of the microcontroller, so no register is taken on trust. */
-bool nrf24_configure(bool listen, uint8_t channel, uint8_t power, const uint8_t *address)
+bool nrf24_configure(uint8_t new_role, uint8_t channel, uint8_t power, const uint8_t *address)
 {
-    nrf24_power_down();
+    nrf24_reset();
     write_register(EN_AA, PIPE_0);
     write_register(EN_RXADDR, PIPE_0);
     write_register(SETUP_AW, FIVE_BYTE_ADDRESSES);
     write_register(SETUP_RETR, WAIT_500_US_NO_RETRY);
-    write_register(RF_CH, channel);
     write_register(RF_SETUP, (uint8_t)(power << 1));
     write_bytes(WRITE_REGISTER | RX_ADDR_P0, address, NRF24_ADDRESS_LENGTH);
     write_bytes(WRITE_REGISTER | TX_ADDR, address, NRF24_ADDRESS_LENGTH);
-    allow_any_length();
+    enable_features();
     run(FLUSH_TX);
     run(FLUSH_RX);
     write_register(STATUS, RX_DR | TX_DS | MAX_RT);
     if (read_byte(SETUP_RETR) != WAIT_500_US_NO_RETRY)
         return false;
-    mode = listen ? LISTENING : SENDING;
-    write_register(CONFIG, mode);
-    board_delay_us(5000);
-    board_set_ce(listen);
+    role = new_role;
+    configured = true;
+    nrf24_wake(channel);
     return true;
 }
 
 bool nrf24_is_configured(void)
 {
-    return mode != POWERED_DOWN && read_byte(CONFIG) == mode;
+    return configured && read_byte(CONFIG) == mode;
 }
 
-bool nrf24_is_listening(void)
+bool nrf24_may_send(void)
 {
-    return mode == LISTENING;
+    return role != NRF24_RECEIVER && !(configured && mode == POWERED_DOWN);
 }
 
 static enum nrf24_outcome await_outcome(void)
@@ -149,7 +173,7 @@ static enum nrf24_outcome await_outcome(void)
         if (status & ALWAYS_ZERO) /* A loose wire reads as 0xFF, which has TX_DS set. */
             break;
         if (status & TX_DS)
-            return NRF24_ACKNOWLEDGED;
+            return NRF24_DONE;
         if (status & MAX_RT)
             return NRF24_UNANSWERED;
         board_delay_us(POLL_US);
@@ -160,14 +184,18 @@ static enum nrf24_outcome await_outcome(void)
 enum nrf24_outcome nrf24_send(uint8_t channel, const uint8_t *payload, uint8_t length,
                               uint8_t *emissions)
 {
+    if (role == NRF24_AIR)
+        set_mode(SENDING);
     write_register(RF_CH, channel);
-    write_bytes(LOAD_PAYLOAD, payload, length);
+    write_bytes(role == NRF24_AIR ? LOAD_PAYLOAD_NO_ACK : LOAD_PAYLOAD, payload, length);
     board_set_ce(true); /* CE also switches the amplifier of a PA+LNA module, so it stays high. */
     enum nrf24_outcome outcome = await_outcome();
     board_set_ce(false); /* Before MAX_RT is cleared, or the packet would go again. */
     *emissions = (uint8_t)((read_byte(OBSERVE_TX) & RETRY_COUNT) + 1);
     run(FLUSH_TX); /* An unanswered payload stays queued, and would go out next. */
     write_register(STATUS, TX_DS | MAX_RT);
+    if (role == NRF24_AIR)
+        nrf24_wake(channel);
     return outcome;
 }
 

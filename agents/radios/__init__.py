@@ -2,12 +2,14 @@
 
 from freshslot.agents.radios.interface import Fate, Radio, Sent
 from freshslot.agents.radios.line import Conversation, RadioError, SerialLine
-from freshslot.radios.traits import RECEIVER_ADDRESS, Traits
+from freshslot.radios.traits import AIR_ADDRESS, RECEIVER_ADDRESS, Currents, Traits
 from freshslot.scenario.radio_settings import RadioSettings
 
 __all__ = [
+    "AIR_ADDRESS",
     "RECEIVER_ADDRESS",
     "Conversation",
+    "Currents",
     "Fate",
     "Radio",
     "RadioError",

@@ -19,9 +19,18 @@ class Kind(IntEnum):
     SEND = 0x02
     SYNC = 0x03
     RESTART = 0x04
+    SLEEP = 0x05
+    LISTEN = 0x06
     REPLY = 0x80
     READY = 0x81
     PACKET = 0x82
+
+
+class Role(IntEnum):
+    SENDER = 0
+    RECEIVER = 1
+    AIR = 2
+    """Listens, and sends without asking for an acknowledgement."""
 
 
 class Status(IntEnum):

@@ -56,7 +56,11 @@ class Radio(ABC):
 
     @abstractmethod
     def configure(self, address: int, frequency: int) -> str:
-        """Set the radio up from any state, and describe it. RECEIVER_ADDRESS makes it listen."""
+        """Set the radio up from any state, and describe it. RECEIVER_ADDRESS makes it listen.
+
+        With AIR_ADDRESS it listens whenever it is awake and not sending, `send` broadcasts with
+        no acknowledgement, and `tune` moves the listening too.
+        """
 
     @abstractmethod
     def tune(self, frequency: int) -> None:
@@ -73,3 +77,9 @@ class Radio(ABC):
     @abstractmethod
     def sync(self) -> None:
         """Exchange a message with the radio, so that all it received before is in `heard`."""
+
+    def sleep(self) -> None:  # noqa: B027
+        """Turn the radio off until `wake`, `send` or `configure`, if it has a way to sleep."""
+
+    def wake(self) -> None:  # noqa: B027
+        """Return once the radio listens again."""

@@ -1,6 +1,8 @@
 """The serial line to a radio, and an exchange of requests and answers over it."""
 
 import contextlib
+import errno
+import math
 import os
 import sys
 import time
@@ -73,6 +75,16 @@ class SerialLine:
         with _as_radio_error():
             self._serial.stopbits = count
 
+    def set_dtr(self, asserted: bool) -> None:
+        """On a port with no modem lines, this hangs up as POSIX has it: by a speed of zero."""
+        with _as_radio_error():
+            try:
+                self._serial.dtr = asserted
+            except OSError as error:
+                if error.errno != errno.ENOTTY:
+                    raise
+                self._serial.baudrate = self._baud if asserted else 0
+
     def write(self, data: bytes) -> None:
         with _as_radio_error():
             self._serial.write(data)
@@ -120,14 +132,23 @@ class Conversation(Generic[Message]):
         self._unread: list[Message] = []
 
     def ask(
-        self, request: bytes, is_answer: Callable[[Message], bool], seconds: float = 0.0
+        self,
+        request: bytes,
+        is_answer: Callable[[Message], bool],
+        seconds: float = 0.0,
+        repeat_after: float = math.inf,
     ) -> Message:
         """The answer, which is due within `seconds`. Raises SilenceError once it is overdue."""
         self._line.write(request)
-        deadline = time.monotonic() + seconds + self._line.patience
+        asked_at = time.monotonic()
+        deadline = asked_at + seconds + self._line.patience
         while True:
-            left = deadline - time.monotonic()
-            self._unread += self.parser.feed(self._line.read(left))
+            now = time.monotonic()
+            if now >= asked_at + repeat_after:
+                self._line.write(request)
+                asked_at = now
+            left = deadline - now
+            self._unread += self.parser.feed(self._line.read(min(left, repeat_after)))
             while self._unread:
                 message = self._unread.pop(0)
                 if is_answer(message):

@@ -9,11 +9,12 @@ from freshslot.agents.radios.bridge_frames import (
     Frame,
     FrameParser,
     Kind,
+    Role,
     Status,
 )
 from freshslot.agents.radios.interface import Fate, Radio, Sent
 from freshslot.agents.radios.line import Conversation, RadioError, SerialLine, SilenceError
-from freshslot.radios.traits import RECEIVER_ADDRESS, Traits, serial_seconds
+from freshslot.radios.traits import AIR_ADDRESS, RECEIVER_ADDRESS, Currents, Traits, serial_seconds
 from freshslot.scenario.radio_settings import RadioSettings
 
 CHANNELS = range(126)
@@ -21,6 +22,10 @@ POWER_LEVELS = (-18, -12, -6, 0)
 _FRAME_OVERHEAD = 7
 _EXCHANGE_SECONDS = 0.001
 _BOOT_SECONDS = 2.5
+_ROLES = {RECEIVER_ADDRESS: Role.RECEIVER, AIR_ADDRESS: Role.AIR}
+# The data sheet has 1.5 ms; the bridge waits longer, for the slowest crystals and for clones.
+_WAKE_SECONDS = 0.006
+_CURRENTS = Currents(sending=11.3, listening=13.1, waking=0.4, sleeping=0.0009)
 _FAULTS: dict[int, str] = {
     Status.NOT_CONFIGURED: "the radio chip has lost its settings; check its power supply",
     Status.NO_CHIP: "the bridge finds no radio chip; check the wiring",
@@ -33,6 +38,15 @@ def air_seconds(size: int) -> float:
     return (8 * (1 + 5 + size + 2) + 9) / 1e6
 
 
+def pipe_address(settings: RadioSettings) -> bytes:
+    """In the order in which it is written to the chip."""
+    return b"\xc3" + (settings.network or 0).to_bytes(2) + b"fs"
+
+
+def power_level(settings: RadioSettings) -> int:
+    return POWER_LEVELS.index(settings.power or 0)
+
+
 class Nrf24(Radio):
     hears_acks = True
 
@@ -41,18 +55,29 @@ class Nrf24(Radio):
         self._talk = Conversation(line, FrameParser(), self._on_other)
         self._sequence = 0
         self._frequency = 0
+        self._role = Role.SENDER
+        self._asleep = False
 
     @classmethod
     def traits(cls, settings: RadioSettings, size: int) -> Traits:
         if settings.power not in (None, *POWER_LEVELS):
             raise ValueError("power: use -18, -12, -6 or 0 dBm")
         serial = serial_seconds(2 * (size + _FRAME_OVERHEAD), settings.baud)
-        return Traits(MAX_PAYLOAD, CHANNELS, 76, air_seconds(size), serial + _EXCHANGE_SECONDS)
+        return Traits(
+            MAX_PAYLOAD,
+            CHANNELS,
+            76,
+            air_seconds(size),
+            serial + _EXCHANGE_SECONDS,
+            broadcasts=True,
+            wake_seconds=_WAKE_SECONDS,
+            currents=_CURRENTS,
+        )
 
     def configure(self, address: int, frequency: int) -> str:
-        power = POWER_LEVELS.index(self.settings.power or 0)
-        pipe = b"\xc3" + (self.settings.network or 0).to_bytes(2) + b"fs"
-        body = bytes([address == RECEIVER_ADDRESS, frequency, power]) + pipe
+        self._role, self._asleep = _ROLES.get(address, Role.SENDER), False
+        settings = self.settings
+        body = bytes([self._role, frequency, power_level(settings)]) + pipe_address(settings)
         try:
             _, version = self._ask(Kind.CONFIGURE, body)
         except SilenceError:
@@ -66,9 +91,12 @@ class Nrf24(Radio):
         return f"nRF24L01+ bridge, protocol {version}"
 
     def tune(self, frequency: int) -> None:
+        if self._role == Role.AIR and frequency != self._frequency:
+            self._listen_on(frequency)
         self._frequency = frequency
 
     def send(self, payload: bytes) -> Sent:
+        self.wake()
         status, emissions = self._ask(Kind.SEND, bytes([self._frequency]) + payload)
         return Sent(Fate.SENT if status == Status.OK else Fate.LOST, emissions)
 
@@ -77,6 +105,19 @@ class Nrf24(Radio):
 
     def sync(self) -> None:
         self._ask(Kind.SYNC)
+
+    def sleep(self) -> None:
+        if not self._asleep:
+            self._ask(Kind.SLEEP)
+            self._asleep = True
+
+    def wake(self) -> None:
+        if self._asleep:
+            self._listen_on(self._frequency)
+
+    def _listen_on(self, frequency: int) -> None:
+        self._ask(Kind.LISTEN, bytes([frequency]))
+        self._asleep = False
 
     def _ask(self, kind: Kind, body: bytes = b"") -> tuple[int, int]:
         self._sequence = self._sequence % 255 + 1

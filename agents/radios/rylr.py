@@ -14,10 +14,13 @@ from freshslot.agents.radios.rylr_lines import (
     from_text,
     to_text,
 )
-from freshslot.radios.traits import RECEIVER_ADDRESS, Traits, serial_seconds
+from freshslot.radios.traits import AIR_ADDRESS, RECEIVER_ADDRESS, Traits, serial_seconds
 from freshslot.scenario.radio_settings import RadioSettings
 
 _NETWORK = 6  # Both models accept it.
+_EVERYONE = 0
+# REYAX gives no time for waking. This allows for asking twice.
+_WAKE_SECONDS = 0.04
 _SEND_OVERHEAD = len("AT+SEND=65533,240,\r\n")
 _RECEIVE_OVERHEAD = len("+RCV=65532,240,,-100,-10\r\n")
 _RECEPTION_ERRORS = (b"11", b"12", b"19")
@@ -29,6 +32,8 @@ class Rylr(Radio):
         super().__init__(line, settings)
         self._talk = Conversation(line, LineParser(), self._on_other)
         self._frequency = 0
+        self._destination = RECEIVER_ADDRESS
+        self._asleep = False
         # Another program may have set its power last.
         self._may_be_deaf = True
 
@@ -40,7 +45,18 @@ class Rylr(Radio):
         retuning = len("AT+BAND=915000000\r\n+OK\r\n") if settings.band_in_ram else 0
         characters = 2 * length + _SEND_OVERHEAD + _RECEIVE_OVERHEAD + retuning
         send = air + serial_seconds(characters, settings.baud)
-        return Traits(MAX_PAYLOAD, module_for(settings).frequencies, 915_000_000, air, send)
+        module = module_for(settings)
+        return Traits(
+            MAX_PAYLOAD,
+            module.frequencies,
+            915_000_000,
+            air,
+            send,
+            broadcasts=True,
+            wake_seconds=_WAKE_SECONDS,
+            jitter_seconds=air - _air_by_formula(settings, length),
+            currents=module.currents(settings.power),
+        )
 
     def configure(self, address: int, frequency: int) -> str:
         settings = self.settings
@@ -49,7 +65,10 @@ class Rylr(Radio):
             f"{settings.spreading_factor},{BANDWIDTH_CODES[settings.bandwidth_khz]},"
             f"{settings.coding_rate},{settings.preamble}"
         )
-        self._ensure("ADDRESS", address)
+        self._destination = _EVERYONE if address == AIR_ADDRESS else RECEIVER_ADDRESS
+        # A node that has stopped leaves its module asleep.
+        if self._wake_and_read_address(2 * _WAKE_SECONDS) != str(address):
+            self._set("ADDRESS", address)
         self._talk.parser.damaged = False
         if settings.power is not None and self._query("CRFOP") != str(settings.power):
             # A RYLR998 stops receiving at this command, until it is given its parameters again.
@@ -69,12 +88,14 @@ class Rylr(Radio):
 
     def tune(self, frequency: int) -> None:
         if frequency != self._frequency:
+            self.wake()
             self._set("BAND", frequency)
             self._frequency = frequency
 
     def send(self, payload: bytes) -> Sent:
+        self.wake()
         text = to_text(payload)
-        request = b"AT+SEND=%d,%d,%b\r\n" % (RECEIVER_ADDRESS, len(text), text)
+        request = b"AT+SEND=%d,%d,%b\r\n" % (self._destination, len(text), text)
         air = _air_allowance(self.settings, len(text))
         due = serial_seconds(len(request), self.settings.baud) + air
         start = monotonic()
@@ -91,8 +112,27 @@ class Rylr(Radio):
         self._talk.poll(seconds)
 
     def sync(self) -> None:
-        if self._query("BAND") != str(self._frequency):
+        if not self._asleep and self._query("BAND") != str(self._frequency):
             raise RadioError("the module has lost its settings")
+
+    def sleep(self) -> None:
+        if not self._asleep:
+            self._set("MODE", 1)
+            self._asleep = True
+
+    def wake(self) -> None:
+        if self._asleep:
+            self.line.write(b"AT\r\n")
+            self._wake_and_read_address(_WAKE_SECONDS / 2)
+
+    def _wake_and_read_address(self, repeat_after: float) -> str:
+        """Any input wakes the module, which may or may not obey it. So the query is repeated."""
+        repeat_after += serial_seconds(len("AT+ADDRESS?\r\n+ADDRESS=65535\r\n"), self.settings.baud)
+        reply = self._talk.ask(
+            b"AT+ADDRESS?\r\n", lambda line: line.name == "ADDRESS", repeat_after=repeat_after
+        )
+        self._asleep = False
+        return reply.value.decode().strip()
 
     def _ensure(self, name: str, value: int | str) -> None:
         """Setting may write flash, so a module that has the value already is left alone."""
@@ -136,11 +176,14 @@ class Rylr(Radio):
 
 def _air_allowance(settings: RadioSettings, length: int) -> float:
     """REYAX measured up to 1.06 times the formula below factor 10, and up to 1.9 times above."""
-    formula = air_seconds(
+    return _air_by_formula(settings, length) * (1.1 if settings.spreading_factor < 10 else 2.0)
+
+
+def _air_by_formula(settings: RadioSettings, length: int) -> float:
+    return air_seconds(
         length,
         settings.spreading_factor,
         settings.bandwidth_khz,
         settings.coding_rate,
         settings.preamble,
     )
-    return formula * (1.1 if settings.spreading_factor < 10 else 2.0)

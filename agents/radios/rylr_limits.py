@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from freshslot.radios.traits import Currents
 from freshslot.scenario.radio_settings import RadioSettings
 
 FREE_PREAMBLE_NETWORK = 18
@@ -16,17 +17,37 @@ class Module(NamedTuple):
     """The highest spreading factor, by bandwidth in kHz."""
     full_power: int
     """In dBm. A new module sends at this."""
+    sending_ma: dict[int, float]
+    """By power in dBm, where the data sheet gives a figure."""
+    listening_ma: float
+    sleeping_ma: float
+
+    def currents(self, power: int | None) -> Currents:
+        """Between two listed powers, the higher one's. Waking is taken to cost as listening."""
+        power = self.full_power if power is None else power
+        sending = next(current for dbm, current in self.sending_ma.items() if dbm >= power)
+        return Currents(sending, self.listening_ma, self.listening_ma, self.sleeping_ma)
 
 
 RYLR998 = Module(
-    "RYLR998",
-    range(820_000_000, 960_000_001),
-    (*range(3, 16), FREE_PREAMBLE_NETWORK),
-    {125: 9, 250: 10, 500: 11},
-    22,
+    name="RYLR998",
+    frequencies=range(820_000_000, 960_000_001),
+    networks=(*range(3, 16), FREE_PREAMBLE_NETWORK),
+    highest_factor={125: 9, 250: 10, 500: 11},
+    full_power=22,
+    sending_ma={0: 56.6, 10: 94.4, 13: 111.0, 14: 115.5, 22: 144.7},
+    listening_ma=17.5,
+    sleeping_ma=0.01,
 )
 RYLR896 = Module(
-    "RYLR896", range(862_000_000, 1_020_000_001), tuple(range(17)), {125: 12, 250: 12, 500: 12}, 15
+    name="RYLR896",
+    frequencies=range(862_000_000, 1_020_000_001),
+    networks=tuple(range(17)),
+    highest_factor={125: 12, 250: 12, 500: 12},
+    full_power=15,
+    sending_ma={15: 43.0},
+    listening_ma=16.5,
+    sleeping_ma=0.0005,
 )
 
 

@@ -9,7 +9,7 @@ import time
 from freshslot.agents.radios.interface import NOT_SENT, UNKNOWN, Fate, Radio, Sent
 from freshslot.agents.radios.line import Conversation, RadioError, SerialLine, SilenceError
 from freshslot.agents.radios.xbee_frames import NO_ACK, Frame, FrameParser, encode_frame
-from freshslot.radios.traits import RECEIVER_ADDRESS, Traits, serial_seconds
+from freshslot.radios.traits import AIR_ADDRESS, RECEIVER_ADDRESS, Currents, Traits, serial_seconds
 from freshslot.scenario.radio_settings import RadioSettings
 
 BAUD_RATES = (1200, 2400, 4800, 9600, 19200, 38400, 57600, 115200)
@@ -21,6 +21,11 @@ _GUARD_SECONDS = 1.1
 _PLAIN_WITHOUT_ACK = 1
 _FRAME_OVERHEAD = 9
 _WORST_BACKOFF_SECONDS = 0.00896
+_BROADCAST = 0xFFFF
+_PIN_SLEEP = 1
+# Those of an S1, which draws the most of the modules that are not PRO.
+_CURRENTS = Currents(sending=45.0, listening=50.0, waking=50.0, sleeping=0.01)
+_WAKE_SECONDS = 0.0132
 _FIRMWARE_HINT = "is its firmware 802.15.4?"
 _PRO_HINT = "an XBee-PRO has only channels 12 to 23, so choose radio.frequencies among them"
 _RESETS = (b"\x00", b"\x01")
@@ -51,7 +56,8 @@ class XBee(Radio):
         super().__init__(line, settings)
         self._escaped = settings.api_mode == 2
         self._frequency = 0
-        self._has_answered = False
+        self._destination = RECEIVER_ADDRESS
+        self._has_answered = self._asleep = self._obeys_sleep_pin = False
         self._begin()
 
     @classmethod
@@ -63,9 +69,21 @@ class XBee(Radio):
         air = air_seconds(size)
         retuning = 2 * _FRAME_OVERHEAD if len(settings.frequencies or ()) > 1 else 0
         serial = serial_seconds(2 * (size + _FRAME_OVERHEAD) + retuning, settings.baud)
-        return Traits(95, range(11, 27), 15, air, serial + _WORST_BACKOFF_SECONDS + air)
+        return Traits(
+            95,
+            range(11, 27),
+            15,
+            air,
+            serial + _WORST_BACKOFF_SECONDS + air,
+            broadcasts=True,
+            wake_seconds=_WAKE_SECONDS,
+            jitter_seconds=_WORST_BACKOFF_SECONDS,
+            currents=_CURRENTS,
+        )
 
     def configure(self, address: int, frequency: int) -> str:
+        self.wake()
+        self._obeys_sleep_pin = False
         # An S1 runs 3.5% slow at 115200 baud, and loses bytes that have one stop bit. The second
         # adds a few tenths of a millisecond to a packet, which `latency_ms` covers.
         self.line.set_stop_bits(2 if self.settings.baud == BAUD_RATES[-1] else 1)
@@ -77,7 +95,9 @@ class XBee(Radio):
         self._talk.parser.damaged = False
         network = _FACTORY_NETWORK if self.settings.network is None else self.settings.network
         self._command("ID", network.to_bytes(2))
-        self._command("MY", address.to_bytes(2))
+        self._destination = _BROADCAST if address == AIR_ADDRESS else RECEIVER_ADDRESS
+        # With an address of 0xFFFF, the module would send its long one instead.
+        self._command("MY", (0 if address == AIR_ADDRESS else address).to_bytes(2))
         self._command("MM", bytes([_PLAIN_WITHOUT_ACK]))
         self._command("RR", b"\x00")
         if self.settings.power is not None:
@@ -93,12 +113,14 @@ class XBee(Radio):
 
     def tune(self, frequency: int) -> None:
         if frequency != self._frequency:
+            self.wake()
             hint = _PRO_HINT if frequency not in PRO_CHANNELS else _FIRMWARE_HINT
             self._command("CH", bytes([frequency]), hint)
             self._frequency = frequency
 
     def send(self, payload: bytes) -> Sent:
-        body = RECEIVER_ADDRESS.to_bytes(2) + bytes([NO_ACK]) + payload
+        self.wake()
+        body = self._destination.to_bytes(2) + bytes([NO_ACK]) + payload
         status = self._ask(Frame.SEND_16, body, Frame.SEND_STATUS)
         return _STATUSES.get(status[-1], UNKNOWN)
 
@@ -106,8 +128,22 @@ class XBee(Radio):
         self._talk.poll(seconds)
 
     def sync(self) -> None:
-        if int.from_bytes(self._command("CH")) != self._frequency:
+        if not self._asleep and int.from_bytes(self._command("CH")) != self._frequency:
             raise RadioError("the module has lost its settings")
+
+    def sleep(self) -> None:
+        """By the SLEEP_RQ pin, which the adapter's DTR must drive."""
+        if not self._obeys_sleep_pin:
+            self._command("SM", bytes([_PIN_SLEEP]))
+            self._obeys_sleep_pin = True
+        self.line.set_dtr(False)
+        self._asleep = True
+
+    def wake(self) -> None:
+        if self._asleep:
+            self.line.set_dtr(True)
+            self.line.wait_for_air(_WAKE_SECONDS)
+            self._asleep = False
 
     def _begin(self) -> None:
         self._talk = Conversation(self.line, FrameParser(self._escaped), self._on_other)

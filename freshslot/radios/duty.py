@@ -20,12 +20,15 @@ class DutyCycle:
         self._tokens = self._burst
         self._updated: float | None = None
 
-    def take(self, now: float) -> bool:
-        """Whether a packet may go at `now`; if so it is counted."""
+    def take(self, now: float, packets: float = 1.0, keep: float = 0.0) -> bool:
+        """Whether `packets` may go at `now` and leave the share `keep` of the burst unspent.
+
+        If so they are counted. A short packet is a fraction of one.
+        """
         elapsed = 0.0 if self._updated is None else max(0.0, now - self._updated)
         self._tokens = min(self._burst, self._tokens + elapsed * self.packets_per_second)
         self._updated = now
-        if self._tokens < 1:
+        if self._tokens < packets + keep * self._burst:
             return False
-        self._tokens -= 1
+        self._tokens -= packets
         return True

@@ -20,25 +20,43 @@ class Emission(NamedTuple):
     payload: bytes
 
 
+Reaches = Callable[["Device", "Device", bytes], bool]
+"""Whether a packet gets from the first device to the second."""
+
+
 class Medium:
     """Carries each emission to the devices tuned to it, if `arrives(payload, attempt)` says so.
 
-    In an `instant` medium nothing takes time. Emissions never collide, and no ACK is ever lost.
+    `reaches` can lose it for one device alone. In an `instant` medium nothing takes time.
+    Emissions never collide, and no ACK is ever lost.
     """
 
-    def __init__(self, loop: Loop, arrives: Callable[[bytes, int], bool], instant: bool) -> None:
+    def __init__(
+        self,
+        loop: Loop,
+        arrives: Callable[[bytes, int], bool],
+        instant: bool,
+        reaches: Reaches | None = None,
+    ) -> None:
         self.loop = loop
         self.instant = instant
         self.devices: list[Device] = []
         self._arrives = arrives
+        self._reaches = reaches
 
     def emit(self, sender: "Device", emission: Emission, attempt: int = 0) -> bool:
         """Whether any device took it."""
         sender.emissions += 1
-        if not self._arrives(sender.unwrap(emission.payload), attempt):
+        packet = sender.unwrap(emission.payload)
+        if not self._arrives(packet, attempt):
             return False
         takers = [
-            device for device in self.devices if device is not sender and device.hear(emission)
+            device
+            for device in self.devices
+            if device is not sender
+            and not device.asleep
+            and (self._reaches is None or self._reaches(sender, device, packet))
+            and device.hear(emission)
         ]
         return bool(takers)
 
@@ -74,6 +92,7 @@ class Device(ABC):
 
     def __init__(self, medium: Medium, path: Path, settings: RadioSettings) -> None:
         self.medium = medium
+        self.path = path
         self.baud = settings.baud
         self.emissions = 0
         self.flash_writes = 0
@@ -81,6 +100,11 @@ class Device(ABC):
         self._input = _Wire(medium, self.on_serial)
         self._output = _Wire(medium, self.terminal.write)
         medium.devices.append(self)
+
+    @property
+    def asleep(self) -> bool:
+        """A device that sleeps is offered no emission."""
+        return False
 
     @abstractmethod
     def on_serial(self, data: bytes) -> None: ...

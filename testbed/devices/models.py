@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from freshslot.agents.radios.plan import RadioPlan
 from freshslot.errors import InputError
 from freshslot.links.emulation import Links
 from freshslot.radios.packet import Packet
+from freshslot.radios.slots import SlotPlan
 from freshslot.testbed.devices.loop import Loop
-from freshslot.testbed.devices.medium import Device, Medium
+from freshslot.testbed.devices.medium import Device, Medium, Reaches
 from freshslot.testbed.devices.nrf24 import Nrf24Model
 from freshslot.testbed.devices.rylr import RylrModel
 from freshslot.testbed.devices.xbee import XBeeModel
@@ -20,7 +20,7 @@ MODELS: dict[str, type[Device]] = {"xbee": XBeeModel, "rylr": RylrModel, "nrf24"
 MAX_DEVICES = 400
 
 
-def link_losses(plan: RadioPlan, seed: int) -> Callable[[bytes, int], bool]:
+def link_losses(plan: SlotPlan, seed: int) -> Callable[[bytes, int], bool]:
     """Draws by the source, channel and slot in a packet, so a run can equal a simulation."""
     links = Links(plan.scenario, seed)
     links.arrives(0, 0, 0)  # Compiles it before a driver is waiting.
@@ -36,8 +36,22 @@ def link_losses(plan: RadioPlan, seed: int) -> Callable[[bytes, int], bool]:
 
 
 @contextmanager
-def running_models(plan: RadioPlan, count: int, seed: int, instant: bool) -> Iterator[list[str]]:
-    """Yield the ports of `count` models. Raises InputError if the radio has no model."""
+def running_models(plan: SlotPlan, count: int, seed: int, instant: bool) -> Iterator[list[str]]:
+    """Yield the ports of `count` models on the scenario's links. Raises InputError."""
+    with running_devices(plan, count, instant, arrives=link_losses(plan, seed)) as devices:
+        yield [str(device.path) for device in devices]
+
+
+@contextmanager
+def running_devices(
+    plan: SlotPlan,
+    count: int,
+    instant: bool,
+    *,
+    arrives: Callable[[bytes, int], bool] = lambda payload, attempt: True,
+    reaches: Reaches | None = None,
+) -> Iterator[list[Device]]:
+    """Yield `count` models, with the losses of `Medium`. Raises InputError if there is no model."""
     label = plan.scenario.label
     if plan.kind not in MODELS:
         raise InputError(f"{label}: port: radio {plan.kind!r} has no device model; name real ports")
@@ -46,14 +60,13 @@ def running_models(plan: RadioPlan, count: int, seed: int, instant: bool) -> Ite
             f"{label}: sources: {count} device models are more than the limit of {MAX_DEVICES}; "
             "use fewer sources, or --radio emulated"
         )
-    arrives = link_losses(plan, seed)
     with tempfile.TemporaryDirectory(prefix="freshslot-") as folder:
-        medium = Medium(Loop(), arrives, instant)
+        medium = Medium(Loop(), arrives, instant, reaches)
         paths = [Path(folder, f"{plan.kind}-{number}") for number in range(count)]
         try:
             for path in paths:
                 MODELS[plan.kind](medium, path, plan.settings)
             with medium.loop:
-                yield [str(path) for path in paths]
+                yield medium.devices
         finally:
             medium.close()

@@ -8,6 +8,7 @@ from freshslot.agents.radios.bridge_frames import (
     Frame,
     FrameParser,
     Kind,
+    Role,
     Status,
 )
 from freshslot.agents.radios.nrf24 import CHANNELS, POWER_LEVELS, air_seconds
@@ -32,43 +33,60 @@ class Nrf24Model(Device):
                 self._send(request)
             elif request.kind == Kind.SYNC:
                 self._reply(request, Status.OK if self._address else Status.NOT_CONFIGURED)
+            elif request.kind in (Kind.SLEEP, Kind.LISTEN):
+                self._reply(request, self._sleep_or_listen(request))
             elif request.kind == Kind.RESTART:
                 self._restart()
             else:
                 self._reply(request, Status.BAD_REQUEST)
 
+    @property
+    def asleep(self) -> bool:
+        return self._asleep
+
     def hear(self, emission: Emission) -> bool:
-        if emission.tuning != self._listening_on:
+        if self._role == Role.SENDER or emission.tuning != (self._channel, self._address):
             return False
         self.write(Frame(Kind.PACKET, 0, emission.payload).encode())
         return True
 
     def _restart(self) -> None:
         self._address = b""
-        self._listening_on: tuple[int, bytes] | None = None
+        self._role, self._channel, self._asleep = Role.SENDER, 0, False
         self.write(Frame(Kind.READY, 0, bytes([VERSION])).encode())
 
     def _configure(self, body: bytes) -> Status:
         if len(body) != _CONFIGURE_LENGTH:
             return Status.BAD_REQUEST
-        listen, channel, power = body[:3]
-        if listen > 1 or channel not in CHANNELS or power >= len(POWER_LEVELS):
+        role, channel, power = body[:3]
+        if role > Role.AIR or channel not in CHANNELS or power >= len(POWER_LEVELS):
             return Status.BAD_REQUEST
         self._address = body[3:]
-        self._listening_on = (channel, self._address) if listen else None
+        self._role, self._channel, self._asleep = Role(role), channel, False
+        return Status.OK
+
+    def _sleep_or_listen(self, request: Frame) -> Status:
+        listens = request.kind == Kind.LISTEN
+        if listens and (len(request.body) != 1 or request.body[0] not in CHANNELS):
+            return Status.BAD_REQUEST
+        if not self._address:
+            return Status.NOT_CONFIGURED
+        self._asleep = not listens
+        if listens:
+            self._channel = request.body[0]
         return Status.OK
 
     def _send(self, request: Frame) -> None:
         payload = request.body[1:]
 
         def finish() -> None:
-            taken = self.medium.emit(
-                self, Emission((request.body[0], self._address), 0, 0, payload)
-            )
-            self._reply(request, Status.OK if taken else Status.NO_ACK, 1)
+            self._channel = request.body[0]
+            taken = self.medium.emit(self, Emission((self._channel, self._address), 0, 0, payload))
+            self._reply(request, Status.OK if taken or self._role == Role.AIR else Status.NO_ACK, 1)
 
         fits = 0 < len(payload) <= MAX_PAYLOAD
-        if not fits or request.body[0] not in CHANNELS or self._listening_on:
+        may_send = self._role != Role.RECEIVER and not self._asleep
+        if not fits or request.body[0] not in CHANNELS or not may_send:
             self._reply(request, Status.BAD_REQUEST)
         elif not self._address:
             self._reply(request, Status.NOT_CONFIGURED)

@@ -16,6 +16,7 @@ _FACTORY = {
     b"CRFOP": b"22",
 }
 _FACTORY_896 = {b"NETWORKID": b"0", b"PARAMETER": b"12,7,1,4", b"CRFOP": b"15"}
+_WAKE_SECONDS = 0.005
 _BANDWIDTHS = {code: kilohertz for kilohertz, code in BANDWIDTH_CODES.items()}
 _SEND = re.compile(rb"AT\+SEND=(\d{1,5}),(\d{1,3}),(.*)", re.DOTALL)
 _SETTING = re.compile(rb"AT\+([A-Z]+)(?:\?|=([\d,]{1,20}))")
@@ -42,6 +43,10 @@ class RylrModel(Device):
         for line in lines:
             self._on_command(line)
 
+    @property
+    def asleep(self) -> bool:
+        return self._asleep
+
     def hear(self, emission: Emission) -> bool:
         mine = (0, int(self._active[b"ADDRESS"]))
         if self._sending or self._deaf:
@@ -57,8 +62,11 @@ class RylrModel(Device):
 
     def _restart(self) -> None:
         self._active = dict(self._flash)
-        self._deaf = False
+        self._deaf = self._asleep = False
         self._say(b"READY")
+
+    def _wake(self) -> None:
+        self._asleep = False
 
     def _tuning(self) -> tuple[bytes, ...]:
         return tuple(self._active[name] for name in (b"BAND", b"NETWORKID", b"PARAMETER"))
@@ -70,7 +78,11 @@ class RylrModel(Device):
         self._say(b"ERR=%d" % code)
 
     def _on_command(self, line: bytes) -> None:
-        if line == b"AT":
+        if self._asleep:
+            # The command that wakes it is lost, and so are those that come while it wakes.
+            self.medium.after(_WAKE_SECONDS, self._wake)
+        elif line in (b"AT", b"AT+MODE=0", b"AT+MODE=1"):
+            self._asleep = line == b"AT+MODE=1"
             self._say(b"OK")
         elif line == b"AT+RESET":
             self._say(b"RESET")

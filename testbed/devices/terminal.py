@@ -41,6 +41,10 @@ class Terminal:
         speed = getattr(termios, f"B{baud}")
         return self._ends is not None and termios.tcgetattr(self._ends[1])[5] == speed
 
+    def is_dtr_asserted(self) -> bool:
+        """A pseudo-terminal has no modem lines, so the host lowers DTR by a speed of zero."""
+        return not self.runs_at(0)
+
     def has_two_stop_bits(self) -> bool:
         return self._ends is not None and termios.tcgetattr(self._ends[1])[2] & termios.CSTOPB != 0
 

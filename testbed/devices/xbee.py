@@ -33,6 +33,7 @@ _SETTINGS = {
     b"MY": (2, 0, range(0x10000)),
     b"PL": (1, 4, range(5)),
     b"RR": (1, 0, range(7)),
+    b"SM": (1, 0, range(2)),
 }
 _CONSTANTS = {b"HV": b"\x2e\x45", b"VR": b"\x20\x03", b"SH": b"\x00\x13\xa2\x00", b"NI": b" "}
 
@@ -73,6 +74,10 @@ class XBeeModel(Device):
         elif self._active[b"AP"]:
             for frame in self._parser.feed(data):
                 self._on_frame(frame)
+
+    @property
+    def asleep(self) -> bool:
+        return self._active[b"SM"] == 1 and not self.terminal.is_dtr_asserted()
 
     def hear(self, emission: Emission) -> bool:
         mine = (self._active[b"MY"], self._long_address, _BROADCAST)

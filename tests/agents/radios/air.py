@@ -28,8 +28,8 @@ def unless_doomed(payload, attempt):
 
 
 @contextmanager
-def devices(folder, model, settings, count=2, arrives=unless_doomed, instant=True):
-    medium = Medium(Loop(), arrives, instant)
+def devices(folder, model, settings, count=2, arrives=unless_doomed, instant=True, reaches=None):
+    medium = Medium(Loop(), arrives, instant, reaches)
     try:
         for number in range(count):
             model(medium, folder / f"device{number}", settings)
@@ -40,7 +40,7 @@ def devices(folder, model, settings, count=2, arrives=unless_doomed, instant=Tru
 
 
 def port(device):
-    return str(device.terminal.path)
+    return str(device.path)
 
 
 @contextmanager

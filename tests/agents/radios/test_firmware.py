@@ -94,13 +94,14 @@ def random_requests(seed):
     rng = random.Random(seed)
     for sequence in range(1, 151):
         configure = (
-            bytes([rng.choice([0, 0, 1, 2]), rng.randrange(130), rng.randrange(5)]) + b"abcde"
+            bytes([rng.choice([0, 0, 1, 2, 3]), rng.randrange(130), rng.randrange(5)]) + b"abcde"
         )
         kind, body = rng.choice(
             [
                 (Kind.CONFIGURE, configure),
                 (Kind.SEND, bytes([rng.randrange(130)]) + rng.randbytes(rng.randrange(33))),
-                (rng.randrange(7), rng.randbytes(rng.randrange(40))),
+                (rng.choice([Kind.SLEEP, Kind.LISTEN]), bytes([rng.randrange(130)])),
+                (rng.randrange(9), rng.randbytes(rng.randrange(40))),
             ]
         )
         frame = bytearray(Frame(kind, sequence, body).encode())

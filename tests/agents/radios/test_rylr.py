@@ -84,6 +84,15 @@ def test_settings_for_the_other_module_are_named(pair):
         set_up(radio, 1, plan.frequency(0))
 
 
+def test_waking_asks_again_until_the_module_answers(tmp_path):
+    models = devices(tmp_path, RylrModel, PLAN.settings, instant=False)
+    with models as pair, drivers(PLAN, *pair) as (sender, _):
+        sender.sleep()
+        assert pair[0].asleep
+        sender.wake()
+        assert not pair[0].asleep
+
+
 def is_heard(plan, pair):
     with drivers(plan, *pair) as (sender, receiver):
         sender.send(b"x")
