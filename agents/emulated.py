@@ -55,7 +55,7 @@ def _only_links_of(scenario: Scenario, names: set[str]) -> Scenario:
     """Others' sources, which may be on real radios, need no `success`."""
     sources = tuple(
         source.model_copy(update={"success": 0.0})
-        if source.success is None and source.name not in names
+        if source.link_success() is None and source.name not in names
         else source
         for source in scenario.sources
     )

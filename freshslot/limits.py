@@ -4,6 +4,9 @@ MAX_SOURCES = 100_000
 MAX_CHANNELS = 4_096
 MAX_AGE = 1_000_000
 MAX_NAME_LENGTH = 128
+MAX_LINK_STATES = 16
+MAX_ENERGY_WINDOW = 2**30
+"""In slots. Exported C counts them in 32 bits."""
 MAX_AMOUNT = 1e12
 """Of a weight, an energy budget or a channel's energy."""
 MAX_SLOT_NUMBER = 10**15

@@ -19,14 +19,23 @@ from freshslot.random_words import make_key
 from freshslot.runtime.estimates import Estimates, learn, new_estimates
 from freshslot.runtime.ledger import account_idle, mean_figures, new_ledger
 from freshslot.runtime.policies import PolicyLike, build_scheduler, resolve_policy
-from freshslot.runtime.schedulers.builtin import unmet_sources, wake
+from freshslot.runtime.schedulers.builtin import skip, sleep_slots, unmet_sources, wake
 from freshslot.runtime.schedulers.handle import Step, bind
 from freshslot.scenario.model import Scenario
 
 Snapshot = dict[str, NDArray[Any]]
 
 # Parts of a scheduler that follow from the scenario or the table, or last only one slot.
-_NOT_SAVED = {"goals", "plan", "auction", "scratch", "deadline", "channel_energy"}
+_NOT_SAVED = {
+    "goals",
+    "plan",
+    "auction",
+    "scratch",
+    "deadline",
+    "channel_energy",
+    "allowance",
+    "channel_cost",
+}
 TOTALS = {
     "ages": "age",
     "age_total": "sum of ages",
@@ -111,6 +120,8 @@ class Cell:
     def skip(self, slots: int) -> None:
         """Count slots that passed unscheduled, in a stall or while the daemon was down."""
         account_idle(self.ledger, slots)
+        if isinstance(self._scheduler, tuple):
+            skip(self._scheduler, slots)
         self.slot += slots
         self.missed_slots += slots
 
@@ -118,6 +129,12 @@ class Cell:
         """The source's agent is back: stop treating its link as dead."""
         if isinstance(self._scheduler, tuple):
             wake(self._scheduler, source)
+
+    def sleep_slots(self, source: int) -> int:
+        """In how many coming slots the source is certain to get no grant under this policy."""
+        if isinstance(self._scheduler, tuple):
+            return sleep_slots(self._scheduler, self.ledger, source)
+        return 0
 
     def figures(self) -> tuple[SourceFigures, ...]:
         return mean_figures(self.ledger, self.scenario.names, self.slot)

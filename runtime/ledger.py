@@ -8,6 +8,13 @@ from freshslot.arrays import Floats, Ints
 from freshslot.figures import SourceFigures
 from freshslot.jit import inline_kernel
 from freshslot.outcomes import DELIVERED
+from freshslot.runtime.energy_cap import (
+    EnergyCaps,
+    find_allowances,
+    new_energy_caps,
+    record_spending,
+    withhold_excess,
+)
 from freshslot.scenario.model import Scenario
 from freshslot.table.entries import NOBODY
 
@@ -21,6 +28,8 @@ class Ledger(NamedTuple):
     channel_energy: Floats
 
     ages: Ints
+    allowance: Ints
+    """[source]: the most channels that its energy cap lets it have in this slot."""
     owners: Ints
     """[channel]: the source it is granted to, or NOBODY."""
     outcomes: Ints
@@ -34,6 +43,7 @@ class Ledger(NamedTuple):
     """Slots in which at least one transmission arrived."""
     grants: Ints
     """One number: channels granted, over all slots."""
+    caps: EnergyCaps
 
 
 def new_ledger(scenario: Scenario) -> Ledger:
@@ -43,6 +53,7 @@ def new_ledger(scenario: Scenario) -> Ledger:
         deadline=np.array(deadlines, dtype=np.int64),
         channel_energy=np.array(scenario.energy_by_channel(), dtype=float),
         ages=np.ones(sources, dtype=np.int64),
+        allowance=np.full(sources, channels, dtype=np.int64),
         owners=np.full(channels, NOBODY, dtype=np.int64),
         outcomes=np.zeros(channels, dtype=np.int64),
         emissions=np.ones(channels, dtype=np.int64),
@@ -51,12 +62,29 @@ def new_ledger(scenario: Scenario) -> Ledger:
         energy=np.zeros(sources),
         deliveries=np.zeros(sources, dtype=np.int64),
         grants=np.zeros(1, dtype=np.int64),
+        caps=new_energy_caps(scenario),
     )
 
 
 @inline_kernel
-def account(ledger: Ledger) -> None:
+def update_allowances(ledger: Ledger, slot: int) -> None:
+    """Call it before the scheduler decides."""
+    if len(ledger.caps.log):
+        find_allowances(ledger.caps, slot, ledger.allowance)
+
+
+@inline_kernel
+def enforce_caps(ledger: Ledger) -> None:
+    """Call it after the scheduler has decided."""
+    if len(ledger.caps.log):
+        withhold_excess(ledger.caps, ledger.owners)
+
+
+@inline_kernel
+def account(ledger: Ledger, slot: int) -> None:
     """Close a slot whose owners, outcomes and emissions are filled in."""
+    if len(ledger.caps.log):
+        record_spending(ledger.caps, slot, ledger.owners, ledger.emissions)
     ages = ledger.ages
     for channel in range(len(ledger.owners)):
         # Written without branches: outcomes are random, so they would be mispredicted.

@@ -1,4 +1,4 @@
-"""Emulated links: independent losses, Gilbert-Elliott bursts, planned changes and traces."""
+"""Emulated links: independent losses, bursts, planned changes and traces."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,8 @@ import numpy as np
 
 from freshslot.arrays import Floats, Ints
 from freshslot.jit import inline_kernel, inner_kernel, tight_kernel
+from freshslot.links.hidden_states import HiddenStates, new_hidden_states, state_success
+from freshslot.links.model import redraw_chance, rescaled_success
 from freshslot.links.schedule import LinkSchedule
 from freshslot.outcomes import DELIVERED, LOST
 from freshslot.random_words import WORDS, make_key, slot_word, stream_word
@@ -20,7 +22,7 @@ class LinkArrays(NamedTuple):
     key: int
     channels: int
     steady: bool
-    """No link has bursts or changes, so source i is segment i."""
+    """No link has bursts, changes or lost polls, so source i is segment i."""
     first_segment: Ints
     starts: Ints
     success: Floats
@@ -32,6 +34,8 @@ class LinkArrays(NamedTuple):
     fade: Floats
     fade_slot: Ints
     """The slot for which `fade` was last worked out. It only saves work."""
+    hidden: HiddenStates
+    grant_success: Floats
 
 
 class Links:
@@ -43,13 +47,15 @@ class Links:
         width = max(schedule.success.shape[1] for schedule in schedules)
         rows = [np.broadcast_to(each.success, (len(each.starts), width)) for each in schedules]
         success = np.ascontiguousarray(np.concatenate(rows), dtype=np.float64)
-        redraw = np.array(
-            [_redraw_chance(*pair) for pair in zip(sources, schedules, strict=True)], dtype=float
-        )
+        # A trace holds the link's real bursts, so its model is then for planning alone.
+        modelled = scenario.trace is None
+        means = (float(schedule.success[0].mean()) for schedule in schedules)
+        redraw = np.array(list(map(redraw_chance, sources, means))) * modelled
+        plain = not any(source.bursty or source.grant_success < 1 for source in sources)
         self.arrays = LinkArrays(
             key=make_key(seed, "links"),
             channels=scenario.channels,
-            steady=len(success) == len(sources) and not redraw.any(),
+            steady=len(success) == len(sources) and plain,
             first_segment=np.cumsum([0] + [len(each.starts) for each in schedules], dtype=np.int64),
             starts=np.concatenate([each.starts for each in schedules]).astype(np.int64),
             success=success,
@@ -59,6 +65,8 @@ class Links:
             bad=np.array([source.bad_success for source in sources], dtype=float),
             fade=np.zeros(len(sources)),
             fade_slot=np.full(len(sources), _NEVER, dtype=np.int64),
+            hidden=new_hidden_states([each.link_states if modelled else None for each in sources]),
+            grant_success=np.array([source.grant_success for source in sources], dtype=float),
         )
 
     def arrives(self, source: int, channel: int, slot: int) -> bool:
@@ -83,21 +91,12 @@ def _schedules(scenario: Scenario) -> list[LinkSchedule]:
 
 
 def _planned_schedule(scenario: Scenario, source: Source) -> LinkSchedule:
-    steps: dict[int, Success] = {
-        0: scenario.success_by_channel(source) if source.success is None else source.success
-    }
+    mean = source.link_success()
+    steps: dict[int, Success] = {0: scenario.success_by_channel(source) if mean is None else mean}
     steps |= {change.slot: change.success for change in source.changes}
     starts = sorted(steps)
     success = np.broadcast_arrays(*(np.atleast_1d(steps[start]) for start in starts))
     return LinkSchedule(np.array(starts, dtype=np.int64), np.array(success, dtype=float), 0)
-
-
-def _redraw_chance(source: Source, schedule: LinkSchedule) -> float:
-    """A burst ends when a fresh draw gives the good state, once in `burst_length` slots."""
-    above_bad = float(schedule.success[0].mean()) - source.bad_success
-    if source.burst_length is None or above_bad <= 0:
-        return 0.0
-    return min(1.0, (source.good_success - source.bad_success) / above_bad / source.burst_length)
 
 
 @inline_kernel
@@ -111,7 +110,7 @@ def transmit(links: LinkArrays, slot: int, owners: Ints, outcomes: Ints) -> None
         if links.steady:
             success = links.success[source, column]
         else:
-            success = _success_now(links, source, column, slot)
+            success = _success_now(links, source, column, slot) * links.grant_success[source]
         draw = stream_word(word, source * (links.channels + 2) + channel + 2)
         outcomes[channel] = DELIVERED if (draw < success * WORDS) & (owners[channel] >= 0) else LOST
 
@@ -127,6 +126,10 @@ def _success_now(links: LinkArrays, source: int, column: int, slot: int) -> floa
         else:
             high = middle
     mean: float = links.success[low, column]
+    if links.hidden.mean[source] >= 0:
+        stream = source * (links.channels + 2)
+        success = state_success(links.hidden, source, links.key, stream, slot)
+        return rescaled_success(success, links.hidden.mean[source], mean)
     good: float = links.good[source]
     bad: float = links.bad[source]
     if links.redraw[source] == 0 or not bad < mean < good:

@@ -27,8 +27,17 @@ def trace_path(scenario: Scenario, trace: TraceReplay) -> Path:
     return Path(scenario.label).parent / trace.file.replace("\\", "/")
 
 
-def with_independent_losses(scenario: Scenario) -> Scenario:
-    """Without bursts, changes or a trace: the links that a table is solved for."""
-    steady = {"burst_length": None, "changes": ()}
-    sources = tuple(source.model_copy(update=steady) for source in scenario.sources)
+def as_planned(scenario: Scenario) -> Scenario:
+    """Without changes or a trace: the links that a table is solved for."""
+    sources = tuple(source.model_copy(update={"changes": ()}) for source in scenario.sources)
     return scenario.model_copy(update={"sources": sources, "trace": None})
+
+
+def with_independent_losses(scenario: Scenario) -> Scenario:
+    """As planned, and with each link's losses independent at the same mean."""
+    steady = {"burst_length": None, "link_states": None, "good_success": 1.0, "bad_success": 0.0}
+    sources = tuple(
+        source.model_copy(update=steady | {"success": source.link_success()})
+        for source in scenario.sources
+    )
+    return as_planned(scenario.model_copy(update={"sources": sources}))

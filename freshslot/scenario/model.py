@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable
 from itertools import pairwise
 from pathlib import Path
+from statistics import fmean
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
@@ -15,14 +16,19 @@ from freshslot.limits import (
     MAX_AGE,
     MAX_AMOUNT,
     MAX_CHANNELS,
+    MAX_ENERGY_WINDOW,
     MAX_NAME_LENGTH,
     MAX_SLOT_NUMBER,
     MAX_SLOT_SECONDS,
     MAX_SOURCES,
 )
+from freshslot.scenario.link_states import LinkStates
 from freshslot.scenario.radio_settings import RadioSettings
 
 VERSION = 1
+
+# How far `success` may be from the mean of `link_states`, as when both come from one trace.
+_SUCCESS_MARGIN = 0.02
 
 # Controls, line separators, marks that reorder text, and what UTF-8 or XML cannot hold.
 _NOT_PLAIN = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
@@ -100,11 +106,20 @@ class Source(_Record):
     max_age: Age | None = None
     cost: AgeCost | None = None
 
-    # Read by emulated channels alone.
+    energy_cap: Amount | None = None
+    """The most energy that any `energy_window` slots in a row may take."""
+    energy_window: Annotated[int, Field(ge=1, le=MAX_ENERGY_WINDOW)] | None = None
+    battery_mah: Annotated[float, Field(gt=0, le=MAX_AMOUNT)] | None = None
+
+    link_states: LinkStates | None = None
+    grant_success: Probability = 1.0
+    """The chance that a poll reaches the node."""
     burst_length: Annotated[float, Field(ge=1)] | None = None
     """Mean slots in the bad state of a Gilbert-Elliott link whose mean is `success`."""
     good_success: Probability = 1.0
     bad_success: Probability = 0.0
+
+    # Read by emulated channels alone.
     changes: tuple[LinkChange, ...] = ()
     link: Name | None = None
     """The sender in the trace, if not the source's name."""
@@ -112,6 +127,41 @@ class Source(_Record):
     # Read by serial radios alone.
     port: str | None = None
     address: Annotated[int, Field(ge=1, le=0xFFFD)] | None = None
+
+    topic: Annotated[str, Field(min_length=1), AfterValidator(_plain_text)] | None = None
+    """Where `agent --mqtt` reads this source's samples."""
+
+    @property
+    def bursty(self) -> bool:
+        """Whether its link is described by more than a chance of success."""
+        return self.link_states is not None or self.burst_length is not None
+
+    def link_success(self) -> Success | None:
+        """The long-run chance that a transmission arrives, apart from lost polls."""
+        if self.link_states is None or isinstance(self.success, tuple):
+            return self.success
+        return self.link_states.mean_success()
+
+    @model_validator(mode="after")
+    def _cap_has_window(self) -> Self:
+        if (self.energy_cap is None) != (self.energy_window is None):
+            raise ValueError("energy_cap and energy_window go together; give both or neither")
+        return self
+
+    @model_validator(mode="after")
+    def _link_states_agree(self) -> Self:
+        if self.link_states is None:
+            return self
+        if self.burst_length is not None:
+            raise ValueError("link_states and burst_length both describe the link; remove one")
+        mean = self.link_states.mean_success()
+        stated = fmean(self.success) if isinstance(self.success, tuple) else self.success
+        if stated is not None and abs(stated - mean) > _SUCCESS_MARGIN + 1e-9:
+            raise ValueError(
+                f"success {stated:g} contradicts link_states, whose mean is {mean:.4g}; "
+                "correct one, or remove success"
+            )
+        return self
 
     @model_validator(mode="after")
     def _tolerance_has_deadline(self) -> Self:
@@ -224,10 +274,9 @@ class Scenario(_Record):
     @model_validator(mode="after")
     def _links_have_one_model(self) -> Self:
         for source in self.sources if self.trace else ():
-            if source.burst_length is not None or source.changes:
-                key = "changes" if source.changes else "burst_length"
+            if source.changes:
                 raise ValueError(
-                    f"source {source.name!r}: {key} is unused while a trace is replayed; "
+                    f"source {source.name!r}: changes is unused while a trace is replayed; "
                     "remove it or the [trace] table"
                 )
         return self
@@ -247,19 +296,36 @@ class Scenario(_Record):
         lists = [self.channel_energy, *(source.success for source in self.sources)]
         return all(len(set(values)) == 1 for values in lists if isinstance(values, tuple))
 
+    @property
+    def capped(self) -> bool:
+        """Whether any source has an `energy_cap`."""
+        return any(source.energy_cap is not None for source in self.sources)
+
+    def mean_budget(self, source: Source) -> float | None:
+        """The most energy a slot that its budget and its cap allow in the long run."""
+        limits = [] if source.energy_budget is None else [source.energy_budget]
+        if source.energy_cap is not None and source.energy_window is not None:
+            energies = set(self.energy_by_channel())
+            cap, each = source.energy_cap, energies.pop()
+            if each > 0 and not energies:
+                cap = math.floor(cap / each + 1e-9) * each  # Only whole transmissions fit.
+            limits.append(cap / source.energy_window)
+        return min(limits, default=None)
+
     def energy_by_channel(self) -> tuple[float, ...]:
         return self.channel_energy or (1.0,) * self.channels
 
     def success_by_channel(self, source: Source) -> tuple[float, ...]:
-        """Raises InputError if the source has no `success`."""
-        if source.success is None:
+        """The long-run chance that a grant brings a sample. Raises InputError if unknown."""
+        success = source.link_success()
+        if success is None:
             raise InputError(
                 f"{self.label}: source {source.name!r}: success is missing; "
                 "add the chance that a transmission arrives, 0 to 1"
             )
-        if isinstance(source.success, tuple):
-            return source.success
-        return (source.success,) * self.channels
+        if isinstance(success, tuple):
+            return tuple(each * source.grant_success for each in success)
+        return (success * source.grant_success,) * self.channels
 
 
 def _refuse_duplicates(kind: str, names: list[str]) -> None:

@@ -14,8 +14,8 @@ from freshslot.scenario.model import Source
 
 _REMARKS = re.compile(r"#.*|notes?|comments?|remarks?|description|unnamed:_0")
 _FOOTER = re.compile(r"((grand )?totals?|sum|summe|gesamt|average):?", re.IGNORECASE)
-_TEXT_KEYS = ("name", "link", "port")
-_LIST_KEYS = ("success", "cost", "changes")
+_TEXT_KEYS = ("name", "link", "port", "topic")
+_LIST_KEYS = ("success", "cost", "changes", "link_states")
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 Every reader raises ValueError. Ranges are the model's business.
 """
 
+import math
 import numbers
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -98,6 +99,12 @@ def _whole_slots(value: object, notation: Notation) -> int:
     return _whole(value, notation) if slots is None else int(slots)
 
 
+def _covering_slots(value: object, notation: Notation) -> int:
+    # A cap that holds in a longer window holds in the one that was asked for.
+    slots = _slots(value, notation)
+    return _whole(value, notation) if slots is None else math.ceil(slots)
+
+
 def _mean_slots(value: object, notation: Notation) -> float:
     slots = _slots(value, notation)
     return _number(value, notation) if slots is None else float(slots)
@@ -140,9 +147,12 @@ _BY_KEY: dict[str, Reader] = {
     "success": _success,
     "Scenario.slot": lambda value, _: float(slot_seconds(value)),
     "burst_length": _mean_slots,
+    "energy_window": _covering_slots,
+    "LinkStates.success": _list_of(_share),
+    "transitions": _list_of(_list_of(_share)),
     **dict.fromkeys(["deadline", "max_age", "LinkChange.slot", "slots"], _whole_slots),
     **dict.fromkeys(["energy_budget", "tolerance", "limit", "duty_cycle"], _share),
-    **dict.fromkeys(["good_success", "bad_success"], _share),
+    **dict.fromkeys(["good_success", "bad_success", "grant_success"], _share),
     **dict.fromkeys(["objective", "absent"], _word),
 }
 

@@ -9,6 +9,8 @@ def check_table(table: Table) -> None:
     """Raises ValueError if the table's parts do not agree with each other."""
     if [source.name for source in table.promise.sources] != table.scenario.names:
         raise ValueError("its promise is for other sources")
+    if table.automata is not None:
+        table.automata.check(table.scenario)
     table.check()
 
 

@@ -16,12 +16,14 @@ from freshslot.errors import InputError
 from freshslot.figures import Promise
 from freshslot.files.atomic import write_atomically
 from freshslot.scenario.model import Scenario
+from freshslot.table.automata import Automata
 from freshslot.table.checks import check_table
 from freshslot.table.fleet import FleetTable
 from freshslot.table.joint import JointTable
 from freshslot.table.model import Table
 
-VERSION = 1
+VERSION = 2
+"""A table that needs nothing of version 2 is written as version 1, and keeps its checksum."""
 MAX_TABLE_BYTES = 2**30
 """The largest file, and the largest body once decompressed."""
 
@@ -31,6 +33,24 @@ _DIGEST_BYTES = 32
 _KINDS: dict[str, type[Table]] = {"joint": JointTable, "fleet": FleetTable}
 _INTEGER_TYPES = ("<i1", "<i2", "<i4", "<i8")
 _PROMISE = TypeAdapter(Promise)
+_AUTOMATA = "automata."
+_VERSION_1_ARRAYS = {
+    "max_age",
+    "owners",
+    "choice",
+    "mixes",
+    "first_value",
+    "values",
+    "urgency",
+    "slope",
+    "success",
+    "energy",
+    "channel_prices",
+    "energy_unit",
+    "usage",
+    "queues",
+}
+_VERSION_2_KEYS = {"energy_cap", "battery_mah", "link_states", "grant_success", "topic"}
 
 
 TableLike = Table | str | Path
@@ -71,16 +91,31 @@ def table_digest(table: Table) -> str:
     return encode_table(table)[-_DIGEST_BYTES:].hex()
 
 
+def table_arrays(table: Table) -> dict[str, Ints]:
+    """Each array that the table has, under the name that files give it."""
+    parts = {field.name: getattr(table, field.name) for field in dataclasses.fields(table)}
+    del parts["scenario"], parts["promise"], parts["automata"]
+    if table.automata is not None:
+        parts |= {_AUTOMATA + name: array for name, array in vars(table.automata).items()}
+    return {name: np.asarray(part) for name, part in parts.items() if part is not None}
+
+
+def format_version(table: Table) -> int:
+    """The oldest version of the table file, and of the JSON export, that can hold the table."""
+    keys = (source.model_dump(exclude_defaults=True) for source in table.scenario.sources)
+    plain = not any(_VERSION_2_KEYS.intersection(each) for each in keys)
+    return 1 if plain and table_arrays(table).keys() <= _VERSION_1_ARRAYS else VERSION
+
+
 def encode_table(table: Table) -> bytes:
-    fields = {field.name: getattr(table, field.name) for field in dataclasses.fields(table)}
     body = {
         "kind": "joint" if isinstance(table, JointTable) else "fleet",
-        "scenario": fields.pop("scenario").model_dump(mode="json", exclude_defaults=True),
-        "promise": _PROMISE.dump_python(fields.pop("promise"), warnings=False),
-        "arrays": {name: _pack_array(np.asarray(array)) for name, array in fields.items()},
+        "scenario": table.scenario.model_dump(mode="json", exclude_defaults=True),
+        "promise": _PROMISE.dump_python(table.promise, warnings=False),
+        "arrays": {name: _pack_array(array) for name, array in table_arrays(table).items()},
     }
     packed = msgpack.packb(body, default=lambda scalar: scalar.item())
-    content = _HEADER.pack(_MAGIC, VERSION) + zlib.compress(packed)
+    content = _HEADER.pack(_MAGIC, format_version(table)) + zlib.compress(packed)
     return content + hashlib.sha256(content).digest()
 
 
@@ -95,10 +130,10 @@ def decode_table(content: bytes, label: str = "table") -> Table:
             "copy it again or solve again"
         )
     _, version = _HEADER.unpack_from(signed)
-    if version != VERSION:
+    if not 1 <= version <= VERSION:
         raise InputError(
             f"{label}: table format {version} is not known to this freshslot, which reads "
-            f"format {VERSION}; upgrade freshslot"
+            f"formats up to {VERSION}; upgrade freshslot"
         )
     try:
         table = _build(msgpack.unpackb(_inflate(signed[_HEADER.size :])))
@@ -119,6 +154,9 @@ def _inflate(compressed: bytes) -> bytes:
 
 def _build(body: dict[str, Any]) -> Table:
     fields: dict[str, Any] = {name: _unpack_array(*each) for name, each in body["arrays"].items()}
+    if names := [name for name in fields if name.startswith(_AUTOMATA)]:
+        parts = {name.removeprefix(_AUTOMATA): fields.pop(name) for name in names}
+        fields["automata"] = Automata(**parts)
     if "max_age" in fields:
         fields["max_age"] = tuple(fields["max_age"].tolist())
     return _KINDS[body["kind"]](

@@ -8,6 +8,7 @@ from freshslot.arrays import Ints
 from freshslot.figures import Promise
 from freshslot.scenario.model import Scenario
 from freshslot.table import fixed_point as fixed
+from freshslot.table.automata import Automata
 from freshslot.table.entries import PROBABILITY_BITS, expect_array
 
 
@@ -40,6 +41,8 @@ class FleetTable:
     """[constraint, age]: what each age uses of each extra constraint."""
     queues: Ints
     """Energy by source, tolerance by source, then the constraints; see fleet_arithmetic."""
+    automata: Automata | None = None
+    """What it remembers of bursty links; None if it was solved for independent losses."""
 
     def check(self) -> None:
         """Raises ValueError if the arrays do not agree with each other."""

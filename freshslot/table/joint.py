@@ -8,6 +8,7 @@ import numpy as np
 from freshslot.arrays import Ints
 from freshslot.figures import Promise
 from freshslot.scenario.model import Scenario
+from freshslot.table.automata import Automata
 from freshslot.table.entries import CERTAIN, NOBODY, expect_array
 
 
@@ -34,6 +35,8 @@ class JointTable:
 
     A state's rows take the lowest random words in their order, and `choice` takes the rest.
     """
+    automata: Automata | None = None
+    """What it remembers of bursty links; None if it was solved for independent losses."""
 
     def counts(self) -> list[list[int]]:
         """[action][source]: how many channels the source gets."""

@@ -9,20 +9,14 @@ from string import Template
 from freshslot import outcomes
 from freshslot.errors import InputError
 from freshslot.files.atomic import write_atomically
-from freshslot.links import change_detection as link_doubt
+from freshslot.offline.export.c_common import common_layout
 from freshslot.offline.export.c_fleet import fleet_layout
 from freshslot.offline.export.c_joint import joint_layout
 from freshslot.offline.export.c_layout import (
-    UINT16,
-    UINT32,
-    Array,
-    Field,
     Layout,
     source_type,
     string_literal,
 )
-from freshslot.random_words import WORDS, make_key
-from freshslot.scenario.model import Scenario
 from freshslot.table.entries import NOBODY
 from freshslot.table.file import TableLike, as_table, table_digest
 from freshslot.table.joint import JointTable
@@ -67,13 +61,13 @@ def export_c(table: TableLike, folder: str | Path, prefix: str = DEFAULT_PREFIX)
     _check_prefix(prefix)
     header, source = Path(folder, f"{prefix}.h"), Path(folder, f"{prefix}.c")
     kind = "joint" if isinstance(table, JointTable) else "fleet"
-    layout = _ages_layout(table.scenario) + (
+    layout = common_layout(table) + (
         joint_layout(table) if isinstance(table, JointTable) else fleet_layout(table)
     )
     values = {"kind": kind, "prefix": prefix, "PREFIX": prefix.upper()} | _facts(table, layout)
     texts = {
         header: _render(values, "api.h"),
-        source: _render(values, "data.c", "ages.c", f"{kind}.c"),
+        source: _render(values, "data.c", "energy_cap.c", "ages.c", f"{kind}.c"),
     }
     _make_room(Path(folder), header, source)
     for path, text in texts.items():
@@ -113,34 +107,6 @@ def _is_replaceable(path: Path) -> bool:
     with path.open("rb") as file:
         start = file.read(4096)
     return not start or _MARK in start
-
-
-def _ages_layout(scenario: Scenario) -> Layout:
-    """What both kinds of table need."""
-    sources, success = len(scenario.sources), link_doubt.planned_success(scenario)
-    key_high, key_low = divmod(make_key(0, "scheduler"), WORDS)
-    constants = {
-        "SOURCES": sources,
-        "CHANNELS": scenario.channels,
-        "ALIKE": int(scenario.channels_alike),
-        "KEY_LOW": key_low,
-        "KEY_HIGH": key_high,
-        "DOUBT_RELIEF": link_doubt.RELIEF,
-        "FAILED_DOUBT": link_doubt.FAILED,
-        "RECOVERED_DOUBT": link_doubt.RECOVERED,
-    }
-    arrays = [
-        Array("success", UINT32, success),
-        Array("loss_doubt", UINT16, link_doubt.doubt_of_a_loss(success)),
-    ]
-    fields = [
-        Field("age", UINT32, sources, "In slots, from 1. It stops at UINT32_MAX."),
-        Field("stand_in", UINT32, sources),
-        Field("word", UINT32),
-        Field("doubt", UINT16, sources),
-        Field("owner", source_type(sources), scenario.channels),
-    ]
-    return Layout(constants, arrays, fields)
 
 
 def _facts(table: Table, layout: Layout) -> dict[str, object]:

@@ -10,11 +10,9 @@ import numpy as np
 
 from freshslot.files.atomic import write_atomically
 from freshslot.table.entries import CERTAIN
-from freshslot.table.file import TableLike, as_table, table_digest
+from freshslot.table.file import TableLike, as_table, format_version, table_digest
 from freshslot.table.fleet import FleetTable
 from freshslot.table.joint import JointTable
-
-VERSION = 1
 
 
 def export_json(table: TableLike, path: str | Path) -> None:
@@ -22,7 +20,7 @@ def export_json(table: TableLike, path: str | Path) -> None:
     table = as_table(table)
     joint = isinstance(table, JointTable)
     document = {
-        "version": VERSION,
+        "version": format_version(table),
         "kind": "joint" if joint else "fleet",
         "digest": table_digest(table),
         "names": table.scenario.names,
@@ -32,6 +30,8 @@ def export_json(table: TableLike, path: str | Path) -> None:
         "promise": asdict(table.promise, dict_factory=_finite),
         **(_joint(table) if isinstance(table, JointTable) else _fleet(table)),
     }
+    if table.automata is not None:
+        document["automata"] = {name: part.tolist() for name, part in vars(table.automata).items()}
     # One key a line: short enough to read the head of, without a line for each number.
     lines = (f'  "{key}": {json.dumps(value, allow_nan=False)}' for key, value in document.items())
     write_atomically(path, ("{\n" + ",\n".join(lines) + "\n}\n").encode())

@@ -5,12 +5,12 @@ import numpy as np
 from freshslot.arrays import Bools
 from freshslot.jit import by_state_type, shared_kernel
 from freshslot.random_words import slot_word
-from freshslot.runtime.ledger import Ledger, account
+from freshslot.runtime.ledger import Ledger, account, enforce_caps, update_allowances
 from freshslot.runtime.schedulers import baselines, cyclic, lyapunov
 from freshslot.runtime.schedulers.adaptive import scheduler as adaptive
 from freshslot.runtime.schedulers.adaptive.probing import revive
 from freshslot.runtime.schedulers.tables import fleet, joint
-from freshslot.runtime.schedulers.tables.guard import trust
+from freshslot.runtime.schedulers.tables.guard import idle, trust
 
 State = (
     joint.Joint
@@ -36,14 +36,28 @@ _observe = by_state_type({kind: module.observe for kind, module in _MODULES.item
 @shared_kernel
 def open_slot(state: State, ledger: Ledger, key: int, slot: int) -> None:
     """Fill in `ledger.owners`."""
+    update_allowances(ledger, slot)
     _decide(state, ledger, slot_word(key, slot))
+    enforce_caps(ledger)
 
 
 @shared_kernel
 def close_slot(state: State, ledger: Ledger, key: int, slot: int) -> None:
     """Account for `ledger.outcomes`, and let the scheduler learn from them."""
-    account(ledger)
+    account(ledger, slot)
     _observe(state, ledger, slot_word(key, slot))
+
+
+def skip(state: State, slots: int) -> None:
+    """Let what it remembers of the links fade through slots that passed unscheduled."""
+    if isinstance(state, joint.Joint | fleet.Fleet):
+        idle(state.guard, slots)
+
+
+def sleep_slots(state: State, ledger: Ledger, source: int) -> int:
+    """In how many coming slots the source is certain to get no grant."""
+    stated = getattr(_MODULES[type(state)], "sleep_slots", None)
+    return int(stated(state, ledger, source)) if stated else 0
 
 
 def wake(state: State, source: int) -> None:

@@ -8,12 +8,18 @@ import numpy as np
 from freshslot.arrays import Ints
 from freshslot.errors import FreshslotError
 from freshslot.jit import specialized, tight_kernel
-from freshslot.runtime.ledger import Ledger, account
+from freshslot.runtime.ledger import Ledger, account, enforce_caps, update_allowances
 from freshslot.runtime.schedulers.base import Scheduler
 from freshslot.runtime.schedulers.builtin import State, close_slot, open_slot
 from freshslot.table.entries import NOBODY
 
 _account = tight_kernel(account)
+
+
+@tight_kernel
+def _enforce_caps(ledger: Ledger, slot: int) -> None:
+    update_allowances(ledger, slot)
+    enforce_caps(ledger)
 
 
 Step = Callable[[int, int], None]
@@ -26,7 +32,8 @@ def bind(scheduler: State | Scheduler, ledger: Ledger) -> tuple[Step, Step]:
         opening = specialized(open_slot, scheduler, ledger, 0, 0)
         closing = specialized(close_slot, scheduler, ledger, 0, 0)
         return partial(opening, scheduler, ledger), partial(closing, scheduler, ledger)
-    specialized(_account, ledger)
+    specialized(_account, ledger, 0)
+    specialized(_enforce_caps, ledger, 0)
     return partial(_open_plug_in, scheduler, ledger), partial(_close_plug_in, scheduler, ledger)
 
 
@@ -40,10 +47,11 @@ def _open_plug_in(scheduler: Scheduler, ledger: Ledger, key: int, slot: int) -> 
             f"from {NOBODY} (idle) to {len(ledger.ages) - 1}"
         )
     ledger.owners[:] = owners
+    _enforce_caps(ledger, slot)
 
 
 def _close_plug_in(scheduler: Scheduler, ledger: Ledger, key: int, slot: int) -> None:
-    _account(ledger)
+    _account(ledger, slot)
     scheduler.observe(slot, *map(_read_only, (ledger.ages, ledger.owners, ledger.outcomes)))
 
 

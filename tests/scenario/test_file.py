@@ -130,7 +130,7 @@ def test_a_duration_is_divided_exactly(load):
         ('"Kühlraum"', f'"{"x" * 129}"', "at most 128 characters"),
         ("0.07", '0.07\n[[sources]]\nname = "Kühlraum"', "duplicate source name 'Kühlraum'"),
         ("0.07", '0.07\n[trace]\nfile = "t"\nchannels = [11]', "trace: channels lists 1"),
-        ("0.07", '0.07\nburst_length = 9\n[trace]\nfile = "t"', "burst_length is unused"),
+        ("0.07", '0.07\nchanges = [{slot=1, success=1}]\n[trace]\nfile="t"', "changes is unused"),
     ],
     ids=lambda text: text[:20],
 )

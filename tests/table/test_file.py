@@ -61,8 +61,8 @@ def test_every_truncation_and_every_altered_byte_is_refused():
 
 
 def test_a_newer_format_asks_for_an_upgrade():
-    with pytest.raises(InputError, match=r"format 2 .* upgrade"):
-        decode_table(signed(body_of(JOINT.read_bytes()), version=2))
+    with pytest.raises(InputError, match=r"format 3 .* upgrade"):
+        decode_table(signed(body_of(JOINT.read_bytes()), version=3))
 
 
 @pytest.mark.parametrize(

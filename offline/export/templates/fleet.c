@@ -169,6 +169,7 @@ const ${prefix}_source *${prefix}_decide(${prefix}_state *state, uint32_t word)
         state->bids[0] = gain > 0 ? bid_of(gain, source) : state->bids[--bidders];
         sift_down(state->bids, 0, bidders);
     }
+    withhold_excess(state);
     return state->owner;
 }
 
@@ -224,7 +225,7 @@ static void count_use(${prefix}_state *state, const uint8_t *outcomes, const uin
 void ${prefix}_settle(${prefix}_state *state, const uint8_t *outcomes, const uint8_t *emissions)
 {
     size_t queue = state->phase;
-    settle_ages(state, outcomes);
+    settle_ages(state, outcomes, emissions);
     count_use(state, outcomes, emissions);
     for (; queue < FIRST_TOLERANCE; queue += SETTLE_EVERY) {
         charge(state, queue, (int64_t)state->energy[queue]);

@@ -31,11 +31,11 @@ const ${prefix}_source *${prefix}_decide(${prefix}_state *state, uint32_t word)
         state->owner[channel] = action_owner(action * CHANNELS + position);
         channel = next_channel(channel);
     }
+    withhold_excess(state);
     return state->owner;
 }
 
 void ${prefix}_settle(${prefix}_state *state, const uint8_t *outcomes, const uint8_t *emissions)
 {
-    (void)emissions; /* A joint table keeps its budgets without counting. */
-    settle_ages(state, outcomes);
+    settle_ages(state, outcomes, emissions);
 }

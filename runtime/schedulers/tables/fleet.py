@@ -82,7 +82,7 @@ def new_fleet(table: FleetTable) -> Fleet:
     queues.level[:] = table.queues[:, fixed.START]
     queues.price[:] = [price_at(start) for start in level.tolist()]
     bids = Bids(*np.zeros((3, len(sources)), dtype=np.int64))
-    return Fleet(plan, new_guard(table.scenario), queues, bids)
+    return Fleet(plan, new_guard(table), queues, bids)
 
 
 @inner_kernel

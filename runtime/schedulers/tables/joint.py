@@ -49,7 +49,7 @@ def new_joint(table: JointTable) -> Joint:
         choice=choice,
         mixes=np.array(rows, dtype=np.int64).reshape(-1, 2),
     )
-    return Joint(plan, new_guard(table.scenario))
+    return Joint(plan, new_guard(table))
 
 
 @inline_kernel
