@@ -1,0 +1,1 @@
+"""The air protocol between a gateway and nodes that have only a radio; see docs/air.md."""

@@ -1,0 +1,224 @@
+"""A slot's timetable over the air, and whether the cell fits the gateway's duty cycle."""
+
+import math
+from functools import cache
+from typing import NamedTuple, NoReturn
+
+from freshslot.errors import InputError
+from freshslot.formatting import number, percent
+from freshslot.radios import air_packets as packets
+from freshslot.radios.air_packets import Timetable
+from freshslot.radios.duty import HOUR, DutyCycle
+from freshslot.radios.slots import SlotPlan
+from freshslot.radios.traits import Traits
+from freshslot.scenario.model import Scenario
+
+MAX_CHANNELS = 256
+SURE_REPEATS = 3
+"""How often a sleep time is sent even where the duty cycle binds."""
+ADMIT_SECONDS = 0.01
+"""How often an idle gateway looks for joins."""
+
+# An ATmega328P at 8 MHz checks a poll and tags its answer in 10 ms.
+_TURNAROUND_SECONDS = 0.012
+# The report, the daemon's settling, and the sleep times.
+_HOPS_BEFORE_ACKNOWLEDGING = 3
+# With a node's grants in three polls, all are lost together once in 1,000 at a loss of a tenth.
+_MOST_POLLS_A_NODE = 3
+# Budgets are means, and welcomes need air time too.
+_GRANT_HEADROOM, _WELCOME_HEADROOM = 1.25, 1.1
+# With half of the polls lost, a node misses this many in a row once in 4,000 tries.
+_MISSED_POLLS = 12
+_MAX_SPARE_LEAD_SECONDS = 1.0
+
+
+class Layout(NamedTuple):
+    """Seconds from a slot's origin."""
+
+    polls: int
+    """The most that go out in a row."""
+    answers: float
+    answers_end: float
+    acknowledgement: float
+    """0 if acknowledgements ride on a later slot's poll."""
+    end: float
+
+
+class AirPlan:
+    """What a gateway and its nodes derive from the scenario. Raises InputError.
+
+    `slot` is in seconds. Left out, it is the scenario's or else the shortest that works.
+    """
+
+    def __init__(self, scenario: Scenario, kind: str, slot: float | None = None) -> None:
+        self.radios = radios = SlotPlan(scenario, kind)
+        self.scenario = scenario
+        self.traits = cache(self._traits)
+        if not radios.traits.broadcasts:
+            self._refuse(f"radio {kind!r} cannot broadcast, so it cannot carry polls")
+        if scenario.channels > MAX_CHANNELS:
+            self._refuse(f"channels: a poll names at most {MAX_CHANNELS}; use fewer")
+        room = radios.traits.max_payload - packets.EMPTY_POLL_BYTES
+        self._room = room // packets.ORDER_BYTES
+        self.orders_a_poll = min(self._room, self._orders(scenario.channels))
+        self.margin = radios.latency + radios.traits.jitter_seconds
+        self.step = _whole_ms(radios.traits.send_seconds + self.margin)
+        self.welcome_seconds = self.traits(packets.WELCOME_BYTES).send_seconds + radios.latency
+        # The grant reaches the gateway and a node wakes up, or else a welcome goes out.
+        waking = radios.latency + radios.traits.wake_seconds + 2 * self.margin
+        self._least_lead = max(waking, self.welcome_seconds + ADMIT_SECONDS)
+        self.duty_cycle = self._usable_duty_cycle()
+        """The share of the time that one radio can be on the air for good; infinite if any."""
+        self.slot = slot or scenario.slot or self._default_slot()
+        self.acknowledges_at_once = self._polling_share(self.slot, 2) <= self.duty_cycle
+        self.layout = self._layout(scenario.channels, self.acknowledges_at_once)
+        self.shortest_slot = _whole_ms(self._least_lead + self.layout.end)
+        spare = min(max(0.0, self.slot - self.shortest_slot) / 2, _MAX_SPARE_LEAD_SECONDS)
+        self.lead = self._least_lead + spare
+        """From the start of the daemon's slot until the origin."""
+
+    def check(self) -> None:
+        """Raises InputError, with the numbers, unless the cell fits its slot and duty cycle."""
+        self.check_duty_cycle()
+        if self.slot < self.shortest_slot - 1e-9:
+            self._refuse(
+                f"slot: {number(1000 * self.slot)} ms is too short for {self.radios.kind} over the "
+                f"air, which needs {1000 * self.step:.0f} ms for each channel's answer and time "
+                f'for polls; set slot = "{1000 * self._default_slot():.0f}ms" or more'
+            )
+        if self.slot > HOUR or abs(self.slot - _whole_ms(self.slot)) > 1e-9:
+            self._refuse("slot: over the air it must be whole milliseconds, and at most an hour")
+        if self.layout.end >= 2**16 / 1000:
+            self._refuse(
+                f"channels: their polls and answers take {number(self.layout.end)} s, and the air "
+                "protocol allows 65; use fewer channels, or a lower radio.spreading_factor"
+            )
+
+    def check_duty_cycle(self) -> None:
+        """Raises InputError if the gateway's polls would take more of the air than it may."""
+        share = self._polling_share(self.slot)
+        if share <= self.duty_cycle:
+            return
+        fix = f'set slot = "{1000 * self._default_slot():.0f}ms" or more'
+        if factor := self._slots_to_merge():
+            fix += (
+                f', or keep the grants a second with slot = "{1000 * factor * self.slot:.0f}ms", '
+                f"channels = {factor * self.scenario.channels} and {factor} times each "
+                "energy_budget, so that one poll covers more grants"
+            )
+        self._refuse(
+            f"radio.duty_cycle: polling for {number(self._grants() / self.slot, 3)} grants a "
+            f"second would keep the gateway on the air for {number(share * HOUR, 3)} s an hour "
+            f"({percent(share, 3)}), and it may plan for {number(self.duty_cycle * HOUR, 3)} s "
+            f"of the {percent(self.radios.settings.duty_cycle)} allowed; {fix}"
+        )
+
+    @property
+    def timetable(self) -> Timetable:
+        times = (self.slot, self.layout.answers, self.step, self.layout.acknowledgement)
+        slot_ms, answers_ms, step_ms, acknowledgement_ms = (round(1000 * each) for each in times)
+        # Where the duty cycle rations beacons, a silent slot is not a lost poll.
+        slots_a_poll = max(1.0, 2 * self._burst_air(1) / (self.duty_cycle * self.slot))
+        patience = min(math.ceil(_MISSED_POLLS * slots_a_poll), 255, 2**27 // slot_ms)
+        return Timetable(slot_ms, answers_ms, step_ms, acknowledgement_ms, patience)
+
+    @property
+    def join_window(self) -> float:
+        """A welcome may have to wait for the whole of a slot's polls and answers."""
+        layout = self._layout(self.scenario.channels, at_once=True)
+        return layout.end + 3 * self.welcome_seconds + ADMIT_SECONDS + self.margin
+
+    def listening_seconds(self, granted: bool) -> float:
+        """How long a node with a perfect clock listens in a slot, if its polls arrive."""
+        poll = (
+            self.margin + self.traits(packets.EMPTY_POLL_BYTES + packets.ORDER_BYTES).send_seconds
+        )
+        return 2 * poll if granted else poll
+
+    def gateway_duty_cycle(self) -> tuple[DutyCycle, float] | None:
+        """The gateway's token bucket, and the air time that one of its tokens stands for."""
+        share = self.radios.settings.duty_cycle
+        if share is None or share == 1:
+            return None
+        # Twice the most that goes at once, so that there is room to keep some in reserve.
+        welcome = self.traits(packets.WELCOME_BYTES).air_seconds
+        token = 2 * max(welcome, self._burst_air(self._orders(self.scenario.channels)))
+        try:
+            return DutyCycle(share, token), token
+        except ValueError as error:
+            self._refuse(f"radio.{error}")
+
+    def _traits(self, size: int) -> Traits:
+        return self.radios.driver.traits(self.radios.settings, size)
+
+    def _usable_duty_cycle(self) -> float:
+        bucket = self.gateway_duty_cycle()
+        return bucket[0].packets_per_second * bucket[1] if bucket else math.inf
+
+    @staticmethod
+    def _orders(channels: int) -> int:
+        """A grant for each channel, as many acknowledgements, and a few repeats."""
+        return 2 * channels + SURE_REPEATS
+
+    def _layout(self, channels: int, at_once: bool) -> Layout:
+        orders = self._orders(channels)
+        size = packets.EMPTY_POLL_BYTES + packets.ORDER_BYTES * min(orders, self._room)
+        latency = self.radios.latency
+        polls = math.ceil(orders / self._room)
+        if at_once:
+            polls = max(polls, min(channels, _MOST_POLLS_A_NODE))
+        polling = polls * (self.traits(size).send_seconds + latency)
+        answers = _whole_ms(polling + _TURNAROUND_SECONDS)
+        answers_end = answers + channels * self.step + latency
+        if not at_once:
+            return Layout(polls, answers, answers_end, 0.0, answers_end + latency)
+        acknowledgement = _whole_ms(answers_end + _HOPS_BEFORE_ACKNOWLEDGING * latency)
+        return Layout(polls, answers, answers_end, acknowledgement, acknowledgement + polling)
+
+    def _grants(self) -> float:
+        """The mean number in a slot, at most."""
+        scenario = self.scenario
+        budgets = [scenario.mean_budget(source) for source in scenario.sources]
+        cheapest = min(scenario.energy_by_channel())
+        if None in budgets or cheapest == 0:
+            return scenario.channels
+        return min(scenario.channels, sum(filter(None, budgets)) / cheapest)
+
+    def _burst_air(self, orders: int) -> float:
+        polls = math.ceil(orders / self._room)
+        size = packets.EMPTY_POLL_BYTES + packets.ORDER_BYTES * math.ceil(orders / polls)
+        return polls * self.traits(size).air_seconds
+
+    def _polling_share(self, slot: float, bursts: int = 1, factor: int = 1) -> float:
+        """Of the air, with `bursts` in each slot with grants, and `factor` slots made one."""
+        grants = factor * self._grants()
+        orders = math.ceil(max(1.0, grants) * (1 + SURE_REPEATS))
+        air = self._burst_air(min(orders, self._orders(factor * self.scenario.channels)))
+        busy = min(1.0, _GRANT_HEADROOM * grants)
+        return _WELCOME_HEADROOM * busy * bursts * air / (factor * slot)
+
+    def _default_slot(self) -> float:
+        channels = self.scenario.channels
+        at_once = self._least_lead + self._layout(channels, at_once=True).end
+        return _whole_ms(max(at_once, self._polling_share(1.0) / self.duty_cycle))
+
+    def _slots_to_merge(self) -> int | None:
+        """The fewest slots that, made into one with all their channels, fit the duty cycle."""
+        channels = self.scenario.channels
+        for factor in range(2, MAX_CHANNELS // channels + 1):
+            end = self._layout(factor * channels, at_once=False).end
+            fits = self._least_lead + end <= factor * self.slot and end < 2**16 / 1000
+            # A longer poll makes a larger token, which leaves a little less to plan for.
+            if (
+                fits
+                and _WELCOME_HEADROOM * self._polling_share(self.slot, 1, factor) <= self.duty_cycle
+            ):
+                return factor
+        return None
+
+    def _refuse(self, message: str) -> NoReturn:
+        raise InputError(f"{self.scenario.label}: {message}")
+
+
+def _whole_ms(seconds: float) -> float:
+    return math.ceil(1000 * seconds - 1e-6) / 1000

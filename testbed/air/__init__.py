@@ -1,0 +1,1 @@
+"""A gateway and its nodes in the testbed."""
