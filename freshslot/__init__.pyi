@@ -14,6 +14,9 @@ from .offline.exact.solve import least_tolerance as least_tolerance
 from .offline.export.c_sources import CExport as CExport
 from .offline.export.c_sources import export_c as export_c
 from .offline.export.json_file import export_json as export_json
+from .offline.fit.backtest import Backtest as Backtest
+from .offline.fit.backtest import backtest as backtest
+from .offline.fit.backtest import solve_with_margin as solve_with_margin
 from .offline.fit.scenario_text import scenario_text as scenario_text
 from .offline.fit.statistics import Bursts as Bursts
 from .offline.fit.statistics import LinkFit as LinkFit

@@ -1,5 +1,6 @@
 """Emulated links: independent losses, bursts, planned changes and traces."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -41,14 +42,17 @@ class LinkArrays(NamedTuple):
 class Links:
     """Whether a transmission arrives: a pure function of the seed, source, channel and slot."""
 
-    def __init__(self, scenario: Scenario, seed: int = 0) -> None:
-        schedules = _schedules(scenario)
+    def __init__(
+        self, scenario: Scenario, seed: int = 0, recorded: Sequence[LinkSchedule] = ()
+    ) -> None:
+        """`recorded` has a schedule for each source, to replay in place of the scenario's links."""
+        schedules = recorded or _schedules(scenario)
         sources = scenario.sources
         width = max(schedule.success.shape[1] for schedule in schedules)
         rows = [np.broadcast_to(each.success, (len(each.starts), width)) for each in schedules]
         success = np.ascontiguousarray(np.concatenate(rows), dtype=np.float64)
         # A trace holds the link's real bursts, so its model is then for planning alone.
-        modelled = scenario.trace is None
+        modelled = scenario.trace is None and not recorded
         means = (float(schedule.success[0].mean()) for schedule in schedules)
         redraw = np.array(list(map(redraw_chance, sources, means))) * modelled
         plain = not any(source.bursty or source.grant_success < 1 for source in sources)

@@ -19,6 +19,7 @@ from freshslot.runtime.simulator.sampling_error import BATCHES
 from freshslot.runtime.simulator.statistics import Simulation
 from freshslot.runtime.simulator.tally import Tally
 from freshslot.scenario.file import ScenarioLike, as_scenario
+from freshslot.scenario.model import Scenario
 
 # Source-slots between returns to Python, which shows progress and hears Ctrl-C.
 _WORK_PER_CALL = 2_000_000
@@ -39,11 +40,24 @@ def simulate(
     """
     scenario, seed = as_scenario(scenario), as_count("seed", seed, 0)
     slots, warmup = as_count("slots", slots), as_count("warmup", warmup, 0)
+    return simulate_on(Links(scenario, seed), scenario, policy, slots, seed, warmup, progress)
+
+
+def simulate_on(
+    emulated: Links,
+    scenario: Scenario,
+    policy: PolicyLike,
+    slots: int,
+    seed: int,
+    warmup: int = 0,
+    progress: Callable[[float], None] | None = None,
+) -> Simulation:
+    """As `simulate`, on links that need not be the scenario's."""
     resolved = resolve_policy(policy)
     scheduler = build_scheduler(resolved, scenario)
     ledger = new_ledger(scenario)
     tally = Tally(scenario, ledger)
-    links, key = Links(scenario, seed).arrays, make_key(seed, "scheduler")
+    links, key = emulated.arrays, make_key(seed, "scheduler")
     stride = max(1, _WORK_PER_CALL // (len(scenario.sources) + scenario.channels))
     stride = min(stride, tally.histogram.longest_stride)
 
