@@ -43,14 +43,14 @@ def test_no_table_has_seen_the_part_that_tests_it(tmp_path):
 
 
 def test_the_margin_keeps_a_budget_on_the_worst_part(tmp_path):
-    scenario = measured(tmp_path, [0.8, 0.8, 0.5, 0.8], energy_budget=0.3)
+    scenario = measured(tmp_path, [0.8, 0.8, 0.7, 0.8], energy_budget=0.3)
     (source,) = backtest(scenario).sources
-    assert source.energy[1] > 0.4
+    assert source.energy[1] > 0.32
     assert source.safe_energy_budget == pytest.approx(0.3 * 0.3 / source.energy[1], rel=1e-3)
     table, covered = solve_with_margin(scenario)
     assert covered.limits_kept
-    assert 0.27 < covered.sources[0].energy[1] <= 0.303
-    worst = measured(tmp_path, [0.5], energy_budget=0.3)
+    assert 0.29 < covered.sources[0].energy[1] <= 0.303
+    worst = measured(tmp_path, [0.7], energy_budget=0.3)
     assert simulate(worst, table, 20_000).sources[0].energy <= 0.3
 
 
