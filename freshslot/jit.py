@@ -1,7 +1,6 @@
 """Compiles hot loops with numba, and leaves them as plain Python where numba is absent."""
 
 import hashlib
-import os
 import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -17,6 +16,8 @@ except ImportError:
     COMPILED = False
 else:
     COMPILED = not numba.config.DISABLE_JIT
+
+from freshslot.files.folders import user_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -76,17 +77,13 @@ def _compile(function: Function, **options: bool) -> Function:
     )
     root = numba.config.CACHE_DIR
     try:
-        numba.config.CACHE_DIR = str(Path(root or _user_cache()) / _fingerprint(function))
+        numba.config.CACHE_DIR = str(Path(root or user_cache()) / _fingerprint(function))
         compiled.enable_caching()
     except RuntimeError:
         pass  # Nowhere to write: compile at each start.
     finally:
         numba.config.CACHE_DIR = root
     return cast(Function, compiled)
-
-
-def _user_cache() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "freshslot"
 
 
 def _fingerprint(function: Callable[..., Any]) -> str:

@@ -50,7 +50,7 @@ class Probe:
         self._address = plan.addresses[index]
         self._sender = sender
         self._receiver = receiver
-        self._duty_cycle = None if sender.line.instant else plan.new_duty_cycle()
+        self._duty_cycle = None if sender.line.instant else plan.new_duty_cycle(sender.line.port)
         self.descriptions = self._set_up(plan.frequency(0))
         """What each radio says it is, by port."""
 

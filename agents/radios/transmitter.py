@@ -22,7 +22,7 @@ class Transmitter:
         self._address = plan.addresses[index]
         self._keeper = keeper
         self._instant = keeper.radio.line.instant
-        self._duty_cycle = plan.new_duty_cycle()
+        self._duty_cycle = plan.new_duty_cycle(None if self._instant else keeper.radio.line.port)
         self._warned_at: dict[str, float] = {}
 
     def begin(

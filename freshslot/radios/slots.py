@@ -6,7 +6,7 @@ from typing import NoReturn
 
 from freshslot.errors import InputError
 from freshslot.radios.drivers import find_driver
-from freshslot.radios.duty import DutyCycle
+from freshslot.radios.duty import DutyCycle, duty_record
 from freshslot.radios.packet import HEADER_BYTES
 from freshslot.radios.traits import RECEIVER_ADDRESS, serial_seconds
 from freshslot.scenario.model import Scenario, Source
@@ -65,9 +65,12 @@ class SlotPlan:
                 f'set slot = "{1000 * self.shortest_slot:.0f}ms" or more'
             )
 
-    def new_duty_cycle(self) -> DutyCycle | None:
+    def new_duty_cycle(self, port: str | None = None) -> DutyCycle | None:
+        """With the `port` of a real radio, it carries on from the last process that used it."""
         share = self.settings.duty_cycle
-        return DutyCycle(share, self.traits.air_seconds) if share and share < 1 else None
+        if share is None or share == 1:
+            return None
+        return DutyCycle(share, self.traits.air_seconds, duty_record(port) if port else None)
 
     def slot_for_duty_cycle(self, source: Source) -> float:
         """The shortest slot in which the duty cycle lets `source` spend its whole budget."""

@@ -1,4 +1,5 @@
 import bisect
+import os
 import random
 
 import pytest
@@ -7,7 +8,7 @@ from hypothesis import strategies as st
 
 from freshslot.agents.roles import Grant
 from freshslot.errors import InputError
-from freshslot.radios.duty import HOUR, DutyCycle
+from freshslot.radios.duty import HOUR, DutyCycle, duty_record
 from tests.agents.radios.air import make_plan
 
 each_kind = pytest.mark.parametrize("kind", ["xbee", "rylr", "nrf24"])
@@ -141,3 +142,18 @@ def test_no_hour_exceeds_the_duty_cycle(share, air, period):
     busiest = max(bisect.bisect_left(sent, at + HOUR) - index for index, at in enumerate(sent))
     assert busiest * air <= share * HOUR
     assert len(sent) >= 0.4 * min(len(offered), 3 * HOUR * share / air)
+
+
+def test_a_crash_loop_gains_no_air_time(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    plan = make_plan("rylr", duty_cycle=0.00001, sample_bytes=0)
+
+    def sent_at_start(port):
+        duty_cycle = plan.new_duty_cycle(port)
+        return sum(duty_cycle.take(0.0) for _ in range(5))
+
+    assert [sent_at_start(port) for port in ("/dev/a", "/dev/a", "/dev/b")] == [1, 0, 1]
+    os.utime(duty_record("/dev/a"), (0, 0))
+    assert sent_at_start("/dev/a") == 1
+    monkeypatch.setenv("XDG_CACHE_HOME", os.devnull)
+    assert sent_at_start("/dev/c") == 0
