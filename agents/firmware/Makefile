@@ -5,8 +5,10 @@ BAUD ?= 115200
 PORT ?= /dev/ttyUSB0
 UPLOAD_BAUD ?= 115200
 
-SOURCES := bridge.c frame.c nrf24.c atmega328p/board.c
-FLAGS := -mmcu=atmega328p -std=c99 -Os -Wall -Wextra -Werror -I. -DF_CPU=$(F_CPU)UL -DBAUD=$(BAUD)UL
+RADIO := FreshslotNode/src
+SOURCES := bridge.c frame.c atmega328p/board.c $(RADIO)/nrf24.c $(RADIO)/atmega328p/bus.c
+FLAGS := -mmcu=atmega328p -std=c99 -Os -Wall -Wextra -Werror -I. -I$(RADIO) \
+	-DF_CPU=$(F_CPU)UL -DBAUD=$(BAUD)UL
 
 # Always built anew, as make cannot see a change of F_CPU or BAUD.
 .PHONY: all flash

@@ -12,26 +12,36 @@ _AIR_HEADER = 6
 
 
 @functools.cache
-def build():
-    """The folder, kept until exit, that holds bridge.elf, bridge.hex and the harness."""
+def scratch():
+    """A folder that is kept until exit."""
     require_tools("make", "gcc", "avr-gcc", "simavr", "/usr/include/simavr/sim_avr.h")
-    folder = tempfile.TemporaryDirectory()
-    firmware = ROOT / "agents" / "firmware"
-    subprocess.run(["make", "-s", "-C", firmware, f"BUILD={folder.name}"], check=True)
-    sources = sorted((Path(__file__).parent / "simavr").glob("*.c"))
-    flags = ["-O2", "-Wall", "-Werror", "-lsimavr", "-o", f"{folder.name}/harness"]
+    return tempfile.TemporaryDirectory()
+
+
+@functools.cache
+def build_harness(name, *more):
+    program = Path(scratch().name, name)
+    sources = [Path(__file__).parent / "simavr" / f"{each}.c" for each in (name, "chip", *more)]
+    flags = ["-O2", "-Wall", "-Werror", "-lsimavr", "-o", program]
     subprocess.run(["gcc", *sources, *flags], check=True)
-    return folder
+    return program
+
+
+@functools.cache
+def build_bridge():
+    firmware = ROOT / "agents" / "firmware"
+    subprocess.run(["make", "-s", "-C", firmware, f"BUILD={scratch().name}"], check=True)
+    return Path(scratch().name, "bridge.elf")
 
 
 class FirmwareBoard(Device):
-    """Speaks the messages that simavr/harness.c describes."""
+    """Speaks the messages that simavr/bridge_harness.c describes."""
 
     def __init__(self, medium, path, settings):
-        folder = Path(build().name)
+        command = [build_harness("bridge_harness"), build_bridge()]
         super().__init__(medium, path, settings)
         self._harness = subprocess.Popen(
-            [folder / "harness", folder / "bridge.elf"],
+            command,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
         )

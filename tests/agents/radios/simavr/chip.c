@@ -192,11 +192,6 @@ enum chip_state chip_state(uint64_t now)
     return in_mode(true) ? LISTENING : STANDBY_WITH_CE;
 }
 
-bool chip_irq(void)
-{
-    return !(REGISTER(STATUS) & ~REGISTER(CONFIG) & (RX_DR | TX_DS | MAX_RT));
-}
-
 bool chip_is_at_work(void)
 {
     return bus.command != FIFO_STATUS;

@@ -28,9 +28,6 @@ bool chip_hear(const uint8_t *packet, uint8_t length, uint64_t now);
 
 enum chip_state chip_state(uint64_t now);
 
-/* The level of the IRQ pin, which is low while a flag in STATUS is set and not masked. */
-bool chip_irq(void);
-
 /* False while the firmware only polls for received packets. */
 bool chip_is_at_work(void);
 

@@ -1,6 +1,6 @@
 #include "nrf24.h"
 
-#include "board.h"
+#include "nrf24_bus.h"
 
 enum command {
     WRITE_REGISTER = 0x20,
@@ -43,7 +43,6 @@ enum { RX_DR = 0x40, TX_DS = 0x20, MAX_RT = 0x10, ALWAYS_ZERO = 0x80 }; /* STATU
 #define ACTIVATION_KEY 0x73
 #define SEND_POLLS 200
 #define POLL_US 50
-#define STARTUP_US 5000 /* 1500 by the data sheet, and more with some crystals and clones. */
 
 static uint8_t mode = POWERED_DOWN;
 static uint8_t role;
@@ -83,7 +82,7 @@ static uint8_t read_byte(uint8_t command)
 
 static void write_register(uint8_t address, uint8_t value)
 {
-    write_bytes(WRITE_REGISTER | address, &value, 1);
+    write_bytes((uint8_t)(WRITE_REGISTER | address), &value, 1);
 }
 
 static void set_mode(uint8_t new_mode)
@@ -116,13 +115,18 @@ void nrf24_sleep(void)
     set_mode(POWERED_DOWN);
 }
 
+void nrf24_stand_by(void)
+{
+    set_mode(role == NRF24_SENDER ? SENDING : LISTENING);
+}
+
 void nrf24_wake(uint8_t channel)
 {
     bool slept = mode == POWERED_DOWN;
-    set_mode(role == NRF24_SENDER ? SENDING : LISTENING);
+    nrf24_stand_by();
     write_register(RF_CH, channel);
     if (slept)
-        board_delay_us(STARTUP_US);
+        board_delay_us(1000 * NRF24_STARTUP_MS);
     board_set_ce(mode == LISTENING);
 }
 
@@ -212,4 +216,9 @@ uint8_t nrf24_receive(uint8_t payload[NRF24_MAX_PAYLOAD])
     }
     write_register(STATUS, RX_DR);
     return length;
+}
+
+void nrf24_discard_received(void)
+{
+    run(FLUSH_RX);
 }

@@ -2,19 +2,17 @@
  *
  * It links simavr, which is under the GPL, so tests build it and nothing ships it.
  *
- * Messages on stdin and stdout are a tag, a length byte and a body. After each message in, the
- * board runs until it falls quiet, and DONE goes out. So no test depends on the machine's speed.
+ * After each message in, the board runs until it falls quiet, and DONE goes out.
+ * So no test depends on the machine's speed.
  */
 #include <simavr/avr_ioport.h>
 #include <simavr/avr_spi.h>
 #include <simavr/avr_uart.h>
 #include <simavr/sim_avr.h>
 #include <simavr/sim_elf.h>
-#include <stdio.h>
-#include <stdlib.h>
-#include <unistd.h>
 
 #include "chip.h"
+#include "messages.h"
 
 enum tag {
     SERIAL = 'S',       /* in and out: bytes on the UART */
@@ -30,27 +28,10 @@ enum tag {
 enum { CYCLES_PER_US = 16, BOOT_US = 110000, QUIET_US = 6000, BYTE_US = 87 };
 
 static avr_t *avr;
-static FILE *out;
 static avr_irq_t *uart, *spi;
 static avr_cycle_count_t last_activity;
 static bool uart_is_full, ce_is_cut;
 static int stuck_miso = -1;
-
-static void put(enum tag tag, const uint8_t *body, uint8_t length)
-{
-    fputc(tag, out);
-    fputc(length, out);
-    fwrite(body, 1, length, out);
-}
-
-static uint8_t get_byte(void)
-{
-    fflush(out);
-    int byte = getchar();
-    if (byte == EOF)
-        exit(0);
-    return byte;
-}
 
 static uint64_t now_us(void)
 {
@@ -151,11 +132,7 @@ static void wire_up(const char *path)
 
 static bool obey_next_message(void)
 {
-    uint8_t body[256];
-    uint8_t tag = get_byte();
-    uint8_t length = get_byte();
-    for (uint8_t index = 0; index < length; index++)
-        body[index] = get_byte();
+    uint8_t body[256], length, tag = get(body, &length);
     if (tag == SERIAL)
         feed_uart(body, length);
     else if (tag == POWER_DIP)
@@ -171,9 +148,7 @@ static bool obey_next_message(void)
 
 int main(int count, char **arguments)
 {
-    /* simavr prints to stdout, so that goes to stderr and the messages get a copy. */
-    out = fdopen(dup(STDOUT_FILENO), "w");
-    dup2(STDERR_FILENO, STDOUT_FILENO);
+    open_messages();
     chip_power_on(true);
     wire_up(arguments[1]);
     run_for(BOOT_US);

@@ -1,0 +1,122 @@
+#include "freshslot_cmac.h"
+
+#ifdef __AVR__
+#include <avr/pgmspace.h>
+#define SUBSTITUTE(byte) pgm_read_byte(&sbox[byte])
+#else
+#define PROGMEM
+#define SUBSTITUTE(byte) sbox[byte]
+#endif
+
+#define BLOCK FRESHSLOT_BLOCK_BYTES
+#define LAST_ROUND_CONSTANT 0x36
+#define PADDING 0x80
+
+static const uint8_t sbox[256] PROGMEM = {
+    0x63, 0x7C, 0x77, 0x7B, 0xF2, 0x6B, 0x6F, 0xC5, 0x30, 0x01, 0x67, 0x2B, 0xFE, 0xD7, 0xAB, 0x76,
+    0xCA, 0x82, 0xC9, 0x7D, 0xFA, 0x59, 0x47, 0xF0, 0xAD, 0xD4, 0xA2, 0xAF, 0x9C, 0xA4, 0x72, 0xC0,
+    0xB7, 0xFD, 0x93, 0x26, 0x36, 0x3F, 0xF7, 0xCC, 0x34, 0xA5, 0xE5, 0xF1, 0x71, 0xD8, 0x31, 0x15,
+    0x04, 0xC7, 0x23, 0xC3, 0x18, 0x96, 0x05, 0x9A, 0x07, 0x12, 0x80, 0xE2, 0xEB, 0x27, 0xB2, 0x75,
+    0x09, 0x83, 0x2C, 0x1A, 0x1B, 0x6E, 0x5A, 0xA0, 0x52, 0x3B, 0xD6, 0xB3, 0x29, 0xE3, 0x2F, 0x84,
+    0x53, 0xD1, 0x00, 0xED, 0x20, 0xFC, 0xB1, 0x5B, 0x6A, 0xCB, 0xBE, 0x39, 0x4A, 0x4C, 0x58, 0xCF,
+    0xD0, 0xEF, 0xAA, 0xFB, 0x43, 0x4D, 0x33, 0x85, 0x45, 0xF9, 0x02, 0x7F, 0x50, 0x3C, 0x9F, 0xA8,
+    0x51, 0xA3, 0x40, 0x8F, 0x92, 0x9D, 0x38, 0xF5, 0xBC, 0xB6, 0xDA, 0x21, 0x10, 0xFF, 0xF3, 0xD2,
+    0xCD, 0x0C, 0x13, 0xEC, 0x5F, 0x97, 0x44, 0x17, 0xC4, 0xA7, 0x7E, 0x3D, 0x64, 0x5D, 0x19, 0x73,
+    0x60, 0x81, 0x4F, 0xDC, 0x22, 0x2A, 0x90, 0x88, 0x46, 0xEE, 0xB8, 0x14, 0xDE, 0x5E, 0x0B, 0xDB,
+    0xE0, 0x32, 0x3A, 0x0A, 0x49, 0x06, 0x24, 0x5C, 0xC2, 0xD3, 0xAC, 0x62, 0x91, 0x95, 0xE4, 0x79,
+    0xE7, 0xC8, 0x37, 0x6D, 0x8D, 0xD5, 0x4E, 0xA9, 0x6C, 0x56, 0xF4, 0xEA, 0x65, 0x7A, 0xAE, 0x08,
+    0xBA, 0x78, 0x25, 0x2E, 0x1C, 0xA6, 0xB4, 0xC6, 0xE8, 0xDD, 0x74, 0x1F, 0x4B, 0xBD, 0x8B, 0x8A,
+    0x70, 0x3E, 0xB5, 0x66, 0x48, 0x03, 0xF6, 0x0E, 0x61, 0x35, 0x57, 0xB9, 0x86, 0xC1, 0x1D, 0x9E,
+    0xE1, 0xF8, 0x98, 0x11, 0x69, 0xD9, 0x8E, 0x94, 0x9B, 0x1E, 0x87, 0xE9, 0xCE, 0x55, 0x28, 0xDF,
+    0x8C, 0xA1, 0x89, 0x0D, 0xBF, 0xE6, 0x42, 0x68, 0x41, 0x99, 0x2D, 0x0F, 0xB0, 0x54, 0xBB, 0x16,
+};
+
+/* Times x in GF(2^8), with no branch on a secret bit. */
+#define TIMES_X(byte) ((uint8_t)((byte) << 1 ^ ((uint8_t)(0u - ((byte) >> 7)) & 0x1B)))
+
+/* Round keys are made as they are needed, which saves 160 bytes of RAM. */
+static void next_round_key(uint8_t *key, uint8_t round_constant)
+{
+    key[0] ^= SUBSTITUTE(key[13]) ^ round_constant;
+    key[1] ^= SUBSTITUTE(key[14]);
+    key[2] ^= SUBSTITUTE(key[15]);
+    key[3] ^= SUBSTITUTE(key[12]);
+    for (uint8_t *byte = key + 4; byte != key + BLOCK; byte++)
+        *byte ^= byte[-4];
+}
+
+static void shift_rows(uint8_t *state)
+{
+    uint8_t held = state[1];
+    state[1] = state[5], state[5] = state[9], state[9] = state[13], state[13] = held;
+    held = state[2], state[2] = state[10], state[10] = held;
+    held = state[6], state[6] = state[14], state[14] = held;
+    held = state[15];
+    state[15] = state[11], state[11] = state[7], state[7] = state[3], state[3] = held;
+}
+
+static void mix_columns(uint8_t *state)
+{
+    for (uint8_t *column = state; column != state + BLOCK; column += 4) {
+        uint8_t a = column[0], b = column[1], c = column[2], d = column[3];
+        uint8_t ab = a ^ b, bc = b ^ c, cd = c ^ d, da = d ^ a;
+        column[0] = b ^ cd ^ TIMES_X(ab);
+        column[1] = a ^ cd ^ TIMES_X(bc);
+        column[2] = d ^ ab ^ TIMES_X(cd);
+        column[3] = c ^ ab ^ TIMES_X(da);
+    }
+}
+
+static void encrypt(const uint8_t *key, uint8_t *state)
+{
+    uint8_t round_key[BLOCK];
+    for (uint8_t index = 0; index < BLOCK; index++)
+        round_key[index] = key[index];
+    for (uint8_t constant = 1;; constant = TIMES_X(constant)) {
+        const uint8_t *key_byte = round_key;
+        for (uint8_t *byte = state; byte != state + BLOCK; byte++)
+            *byte = SUBSTITUTE(*byte ^ *key_byte++);
+        shift_rows(state);
+        next_round_key(round_key, constant);
+        if (constant == LAST_ROUND_CONSTANT)
+            break;
+        mix_columns(state);
+    }
+    for (uint8_t index = 0; index < BLOCK; index++)
+        state[index] ^= round_key[index];
+}
+
+/* Times x in GF(2^128). */
+static void double_block(uint8_t *block)
+{
+    uint8_t carry = (uint8_t)(0u - (block[0] >> 7)) & 0x87;
+    for (uint8_t index = BLOCK; index-- > 0;) {
+        uint8_t byte = block[index];
+        block[index] = (uint8_t)(byte << 1 ^ carry);
+        carry = byte >> 7;
+    }
+}
+
+void freshslot_cmac(const uint8_t *key, const uint8_t *body, uint8_t body_length,
+                    const uint8_t *context, uint8_t context_length, uint8_t *code)
+{
+    uint8_t subkey[BLOCK], filled = 0;
+    for (uint8_t index = 0; index < BLOCK; index++)
+        subkey[index] = code[index] = 0;
+    for (unsigned at = 0; at < (unsigned)body_length + context_length; at++) {
+        if (filled == BLOCK) {
+            encrypt(key, code);
+            filled = 0;
+        }
+        code[filled++] ^= at < body_length ? body[at] : context[at - body_length];
+    }
+    encrypt(key, subkey);
+    double_block(subkey);
+    if (filled < BLOCK) {
+        code[filled] ^= PADDING;
+        double_block(subkey);
+    }
+    for (uint8_t index = 0; index < BLOCK; index++)
+        code[index] ^= subkey[index];
+    encrypt(key, code);
+}
