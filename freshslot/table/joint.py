@@ -14,10 +14,10 @@ from freshslot.table.entries import CERTAIN, NOBODY, expect_array
 
 @dataclass(frozen=True, eq=False)
 class JointTable:
-    """A randomized action for each combination of ages.
+    """A randomized action for each combination of ages and nodes.
 
-    States count through ages 1 to `max_age` in row-major order, the last source fastest. An age
-    above its `max_age` is read as `max_age`.
+    States count in row-major order through each source's ages, 1 to `max_age`, and then through
+    each source's `nodes`. An age above its `max_age` is read as `max_age`.
     """
 
     scenario: Scenario
@@ -38,6 +38,13 @@ class JointTable:
     automata: Automata | None = None
     """What it remembers of bursty links; None if it was solved for independent losses."""
 
+    @property
+    def nodes(self) -> tuple[int, ...]:
+        """[source]: how many nodes its automaton has; 1 if the table remembers nothing of it."""
+        if self.automata is None:
+            return (1,) * len(self.max_age)
+        return tuple(np.diff(self.automata.first_node).tolist())
+
     def counts(self) -> list[list[int]]:
         """[action][source]: how many channels the source gets."""
         sources = range(len(self.max_age))
@@ -56,7 +63,7 @@ class JointTable:
         """Raises ValueError if the arrays do not agree with each other."""
         sources, actions = len(self.scenario.sources), len(self.owners)
         expect_array("max_age", np.array(self.max_age), (sources,), 1, 2**31)
-        states = math.prod(self.max_age)
+        states = math.prod(self.max_age) * math.prod(self.nodes)
         expect_array("owners", self.owners, (actions, self.scenario.channels), NOBODY, sources - 1)
         expect_array("choice", self.choice, (states,), 0, actions - 1)
         expect_array("mixes", self.mixes, (len(self.mixes), 3), 0, CERTAIN)

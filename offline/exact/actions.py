@@ -15,12 +15,14 @@ from freshslot.table.entries import NOBODY
 MOST_ACTIONS = 20_000
 _MOST_GRANT_CELLS = 20_000_000
 
+Groups = tuple[tuple[int, ...], ...]
+
 
 @dataclass(frozen=True, eq=False)
 class Actions:
     """Grants in order of their number of channels, so the first is to idle."""
 
-    groups: tuple[tuple[int, ...], ...]
+    groups: Groups
     """Channels that no source can tell apart."""
     grants: Ints
     """[action, source, group]: how many channels."""
@@ -28,6 +30,22 @@ class Actions:
     """[action, source]: the chance that nothing arrives."""
     energy: Floats
     """[action, source]"""
+
+    @classmethod
+    def of_grants(cls, scenario: Scenario, groups: Groups, grants: Ints) -> "Actions":
+        """`grants` may cover only the first few groups."""
+        firsts = [channels[0] for channels in groups[: grants.shape[2]]]
+        failure = np.prod((1 - _success(scenario)[:, firsts]) ** grants, axis=2)
+        energy = (grants * np.array(scenario.energy_by_channel())[firsts]).sum(axis=2)
+        return cls(groups, grants, failure, energy)
+
+    @classmethod
+    def of_owners(cls, scenario: Scenario, owners: Ints) -> "Actions":
+        """From the source that gets each channel, by [action, channel]."""
+        groups = _channel_groups(scenario)
+        granted = owners[:, None, :] == np.arange(len(scenario.sources))[:, None]
+        counts = [granted[:, :, list(channels)].sum(axis=2) for channels in groups]
+        return cls.of_grants(scenario, groups, np.stack(counts, axis=2))
 
     def __len__(self) -> int:
         return len(self.grants)
@@ -55,14 +73,15 @@ def list_actions(scenario: Scenario, *, fresher_is_better: bool) -> Actions:
 
     If `fresher_is_better`, a grant is left out when another delivers more for no more energy.
     """
-    success = np.array([scenario.success_by_channel(source) for source in scenario.sources])
+    success = _success(scenario)
     prices = np.array(scenario.energy_by_channel())
-    alike = defaultdict(list)
-    for channel in range(scenario.channels):
-        alike[prices[channel], success[:, channel].tobytes()].append(channel)
-    groups = tuple(map(tuple, alike.values()))
+    groups = _channel_groups(scenario)
     sources = len(success)
-    no_energy = np.array([source.energy_budget == 0 for source in scenario.sources])
+    no_energy = np.array([scenario.mean_budget(source) == 0 for source in scenario.sources])
+
+    caps = np.array([math.inf if s.energy_cap is None else s.energy_cap for s in scenario.sources])
+    # On a bursty link a worse channel may still be the one that tells more about the fade.
+    prunes = fresher_is_better and not any(source.bursty for source in scenario.sources)
 
     grants = np.zeros((1, sources, 0), np.int64)
     for done, channels in enumerate(groups, start=1):
@@ -78,14 +97,25 @@ def list_actions(scenario: Scenario, *, fresher_is_better: bool) -> Actions:
         grants = np.concatenate(
             [np.repeat(grants, len(splits), axis=0), np.tile(splits, (len(grants), 1, 1))], axis=2
         )
-        firsts = [group[0] for group in groups[:done]]
-        failure = np.prod((1 - success[:, firsts]) ** grants, axis=2)
-        actions = Actions(groups, grants, failure, (grants * prices[firsts]).sum(axis=2))
-        actions = actions.select(np.argsort(grants.sum(axis=(1, 2)), kind="stable"))
-        if fresher_is_better and done > 1:
+        actions = Actions.of_grants(scenario, groups, grants)
+        order = np.argsort(grants.sum(axis=(1, 2)), kind="stable")
+        actions = actions.select(order[(actions.energy[order] <= caps * (1 + 1e-9)).all(axis=1)])
+        if prunes and done > 1:
             actions = actions.select(_undominated(actions))
         grants = actions.grants
     return actions
+
+
+def _success(scenario: Scenario) -> Floats:
+    """[source, channel]"""
+    return np.array([scenario.success_by_channel(source) for source in scenario.sources])
+
+
+def _channel_groups(scenario: Scenario) -> Groups:
+    success, alike = _success(scenario), defaultdict(list)
+    for channel, price in enumerate(scenario.energy_by_channel()):
+        alike[price, success[:, channel].tobytes()].append(channel)
+    return tuple(map(tuple, alike.values()))
 
 
 def _splits(channels: int, takers: int) -> Ints:

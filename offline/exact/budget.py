@@ -1,15 +1,26 @@
-"""The time budget and the progress report of one solve."""
+"""The time budget, the work budget and the progress report of one solve."""
 
 import math
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 
 # Past the limit, the solver has this long to finish the model that it is on.
 _GRACE_SECONDS, _GRACE_SHARE = 0.2, 0.1
 
 
 class BudgetSpentError(Exception):
-    """The time limit has passed, and an earlier table will do."""
+    """The work in hand is dropped, and an earlier table has to do."""
+
+
+@dataclass
+class WorkMeter:
+    """Counts the solver's work, so that a limit on it gives the same table on a slow machine.
+
+    The unit is one transition in one sweep. Other steps are charged by what they take beside that.
+    """
+
+    done: float = 0.0
 
 
 class Budget:
@@ -18,25 +29,31 @@ class Budget:
         gap: float = 1e-6,
         time_limit: float | None = None,
         progress: Callable[[float], None] | None = None,
+        *,
+        most_work: float = math.inf,
+        has_table: bool = False,
     ) -> None:
         self._digits = -math.log10(min(gap, 0.1))
         self._end = time.monotonic() + (math.inf if time_limit is None else time_limit)
         self._grace = _GRACE_SECONDS + _GRACE_SHARE * (time_limit or 0.0)
-        self.has_table = False
-        """Whether the solver holds a table that keeps the limits."""
+        self.most_work = most_work
+        self.has_table = has_table
+        """Whether there is a table to fall back on."""
         self._progress = progress
         self._stage = (0.0, 0.0)
         self._done = 0.0
 
     def remaining(self) -> float:
+        """In seconds."""
         return max(self._end - time.monotonic(), 0.0)
 
     def expired(self) -> bool:
         return self.remaining() == 0
 
-    def check(self) -> None:
+    def check(self, meter: WorkMeter) -> None:
         """Raises BudgetSpentError if the work in hand should be dropped."""
-        if self.has_table and time.monotonic() > self._end + self._grace:
+        late = self.has_table and time.monotonic() > self._end + self._grace
+        if late or meter.done > self.most_work:
             raise BudgetSpentError
 
     def begin_stage(self, share: float) -> None:

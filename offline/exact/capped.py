@@ -109,8 +109,10 @@ def _start_from_lone_sources(generation: ColumnGeneration) -> Policy | None:
         own = [k for k, limit in enumerate(problem.limits) if limit.cost.sources == {source}]
         curves = {i: curve for i, curve in problem.objective.curves.items() if i == source}
         caps = tuple(cap if i == source else 1 for i in range(len(model.caps)))
+        links = {i: link for i, link in problem.links.items() if i == source}
+        lone = replace(problem.keeping(own, Cost(curves)), links=links)
         try:
-            alone = solve_capped(Model(problem.keeping(own, Cost(curves)), caps), 1e-6, Budget())
+            alone = solve_capped(Model(lone, caps), 1e-6, Budget())
         except UnmetLimitsError as error:
             raise UnmetLimitsError([own[k] for k in error.positions]) from None
         prices[own], values[source] = alone.prices, alone.values

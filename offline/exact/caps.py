@@ -9,7 +9,7 @@ from freshslot.arrays import Floats
 from freshslot.limits import MAX_AGE
 from freshslot.offline.exact.errors import ModelTooLargeError
 from freshslot.offline.exact.evaluation import Evaluation
-from freshslot.offline.exact.model import Caps, count_outcomes
+from freshslot.offline.exact.model import Caps
 from freshslot.offline.exact.problem import Limit, Problem
 
 # Work is counted in state-action pairs, and a state itself costs as much as this many.
@@ -20,6 +20,10 @@ _FIRST_TAIL = 0.3
 _NEVER_FAR = 30
 _LONGEST_SAFE_STEP = 10
 _SLOWNESS_OF_AN_LU, _MOST_SLOWNESS = 10.0, 100.0
+# Twelve nodes for each hidden state bring the reference links within 0.1% of their bounds.
+_NODES_A_STATE = (12, 8, 6, 4, 3, 2)
+_GRID_WORK = 4_000_000
+_FADE_TAIL = 1e-4
 _MOST_WORK = 1_000_000_000
 _MOST_BYTES = 4 * 2**30
 _MOST_LP_PAIRS = 2_000_000
@@ -34,7 +38,24 @@ class SizeLimit(NamedTuple):
 
 
 def work(problem: Problem, caps: Caps) -> int:
-    return math.prod(caps) * (len(problem.actions) + _WORK_OF_A_STATE)
+    return count_states(problem, caps) * (len(problem.actions) + _WORK_OF_A_STATE) * _fan(problem)
+
+
+def count_states(problem: Problem, caps: Caps) -> int:
+    return math.prod(caps) * math.prod(problem.nodes)
+
+
+def _fan(problem: Problem) -> int:
+    """About how many nodes can follow one outcome: one for each hidden state."""
+    return math.prod(len(chain.automaton.link.stationary) for chain in problem.links.values())
+
+
+def _count_outcomes(problem: Problem) -> int:
+    """How many outcomes a slot can have, at most."""
+    served = problem.actions.failure < 1
+    live, together = int(served.any(axis=0).sum()), int(served.sum(axis=1).max())
+    sets = sum(math.comb(live, size) for size in range(together + 1))
+    return sets * math.prod(problem.own_branches[source].outcomes for source in problem.links)
 
 
 def slowness(problem: Problem) -> float:
@@ -51,11 +72,11 @@ def slowness(problem: Problem) -> float:
 
 def oversize(problem: Problem, caps: Caps, *, by_lp: bool = False) -> ModelTooLargeError | None:
     """The refusal of a model that would take too much memory or time, if this one would."""
-    states, actions = math.prod(caps), len(problem.actions)
-    outcomes = count_outcomes(problem.actions.failure)
+    states, actions = count_states(problem, caps), len(problem.actions)
+    outcomes = _count_outcomes(problem)
     functions = sum(cost.function is not None for cost in problem.costs)
     memory = states * (16 * outcomes + 24 * len(problem.costs) + 600)
-    memory += 24 * actions * outcomes * len(caps)
+    memory += 24 * actions * outcomes * (len(caps) + math.prod(problem.nodes))
     if (
         memory > _MOST_BYTES
         or work(problem, caps) > _MOST_WORK
@@ -66,6 +87,18 @@ def oversize(problem: Problem, caps: Caps, *, by_lp: bool = False) -> ModelTooLa
         purpose = " for the plain LP" if by_lp else ""
         return ModelTooLargeError(problem.scenario, f"{count} states, {actions:,} actions{purpose}")
     return None
+
+
+def with_affordable_nodes(problem: Problem) -> Problem:
+    """With the finest automata that leave its models quick to solve."""
+    if not problem.links:
+        return problem
+    caps = likely_caps(problem, _FADE_TAIL)
+    for nodes_a_state in _NODES_A_STATE:
+        problem = problem.with_automata(nodes_a_state)
+        if work(problem, caps) <= _GRID_WORK:
+            break
+    return problem
 
 
 def least_caps(problem: Problem) -> Caps:

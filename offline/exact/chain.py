@@ -30,12 +30,11 @@ class Chain:
     def __init__(self, model: Model, policy: Policy) -> None:
         self.model = model
         self.policy = policy
-        choice, outcomes = policy.choice, model.outcomes
+        choice, outcomes = model.rows(np.arange(model.states), policy.choice), model.outcomes
         if len(policy.mixed):
             choice = choice.copy()
-            choice[policy.mixed] = model.actions + np.arange(len(policy.mixed))
-            blended = np.einsum("sa,ao->so", policy.odds, model.chances)
-            outcomes = Outcomes.of(np.vstack([model.chances, blended]))
+            choice[policy.mixed] = len(outcomes.starts) - 1 + np.arange(len(policy.mixed))
+            outcomes = outcomes.followed_by(Outcomes.of(model.blended_chances(policy)))
         room = int(np.diff(outcomes.starts).take(choice).sum())
         rows = np.empty(model.states + 1, np.uint32)
         targets, jumps = np.empty(room, np.uint32), np.empty(room)
@@ -62,6 +61,12 @@ class Chain:
         backwards = self._jump_matrix.T
         found[csgraph.breadth_first_order(backwards, states[0], return_predecessors=False)] = True
         return found
+
+    def class_from_start(self) -> Ints:
+        """A closed class that the chain can reach from where a table starts."""
+        if len(self.closed_classes) == 1:
+            return self.closed_classes[0]
+        return next(states for states in self.closed_classes if self.leads_to(states)[0])
 
     def cheapest_class(self, costs: Floats) -> Ints:
         """The closed class with the least mean of `costs`."""
@@ -163,7 +168,8 @@ class Chain:
 
     def _cheap_to_factor(self) -> bool:
         """An LU fills in over the renewal states, of which two sources have few."""
-        return len(self.model.caps) <= 2 or self.model.renewal_states.sum() <= _FEW_RENEWAL_STATES
+        pair = len(self.model.caps) <= 2 and self.model.nodes == 1
+        return pair or self.model.renewal_states.sum() <= _FEW_RENEWAL_STATES
 
     @cached_property
     def _jump_matrix(self) -> Any:

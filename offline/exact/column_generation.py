@@ -60,11 +60,10 @@ class ColumnGeneration:
         self._least_cost = float(sizes[sizes > 0].min()) if sizes.any() else 0.0
         self.resolution = 1e-14 * (self._least_cost or 1.0)
         """A difference in the objective that is too small to mean anything."""
-        self._floor = sum(float(part.min()) for part in objective if part.size)
 
     @property
     def lower_bound(self) -> float:
-        return max(self.bound, self._floor)
+        return max(self.bound, self.model.least_objective)
 
     def tolerance(self, value: float, gap: float) -> float:
         return gap * abs(value) + self.resolution

@@ -11,6 +11,7 @@ from decimal import ROUND_CEILING, Context
 from freshslot.errors import InfeasibleError, InputError
 from freshslot.offline.exact.actions import list_actions
 from freshslot.offline.exact.budget import Budget
+from freshslot.offline.exact.bursty import best_table
 from freshslot.offline.exact.caps import SizeLimit, open_limits, usual_waits
 from freshslot.offline.exact.curves import older_than
 from freshslot.offline.exact.errors import ModelTooLargeError, UnmetLimitsError
@@ -23,12 +24,15 @@ from freshslot.offline.exact.problem import (
     Problem,
     fresher_is_better,
 )
+from freshslot.offline.exact.solution import Solution
 
 _GAP = 1e-7
 # An explanation takes many solves, so each must be small.
 _SIZE_LIMIT = SizeLimit(work=4_000_000)
 _SUGGESTED_DIGITS = 4
 _LONGEST_FAIR_WAIT = 100
+# On bursty links the search for a table is local, and needs room to succeed.
+_BURSTY_MARGIN = 0.01
 # Tolerances are blamed last, and so are the first to be relaxed.
 _RELAXATION_ORDER = {"energy_budget": 0, "constraint": 1, "tolerance": 2}
 
@@ -41,7 +45,7 @@ class LimitChange:
     name: str
     limit: float
     least: float | None
-    """The boundary itself; None if no value is enough."""
+    """The boundary itself; None if no value is enough, or the model is too large to tell."""
     nearest: float | None
     """A value to type into the scenario: `least` rounded up, and starving no source."""
 
@@ -75,17 +79,22 @@ def _setting(change: LimitChange, value: float | None) -> str:
     return f"no {key} for {owner}" if value is None else f"{key} = {value:.12g} for {owner}"
 
 
-def least_value(problem: Problem, position: int) -> float | None:
-    """The least value of one limit at which all can be kept; None if there is none."""
+def least_value(problem: Problem, position: int, size_limit: SizeLimit) -> float | None:
+    """The least value of one limit at which all can be kept; None if there is none.
+
+    On bursty links it is the least that a table was found for. Raises ModelTooLargeError.
+    """
     others = [k for k in range(len(problem.limits)) if k != position]
     cost = problem.limits[position].cost
     try:
-        solution = optimize(_restated(problem, others, cost), _GAP, Budget(), _SIZE_LIMIT)
+        solution = _minimum(_restated(problem, others, cost), size_limit)
+    except ModelTooLargeError:
+        raise
     except (UnmetLimitsError, InputError):
         return None
     if len(solution.problem.objective.curves) < len(cost.curves):
         return None
-    return max(solution.objective, float(solution.optimum.bound))
+    return solution.objective
 
 
 def explain(problem: Problem, suspects: list[int]) -> ConflictError:
@@ -95,6 +104,11 @@ def explain(problem: Problem, suspects: list[int]) -> ConflictError:
     enough = any(change.nearest is not None for change in alone)
     together = () if enough else _joint_changes(problem, conflict)
     return ConflictError(problem.scenario.label, alone, together)
+
+
+def _minimum(problem: Problem, size_limit: SizeLimit) -> Solution:
+    solver = best_table if problem.links else optimize
+    return solver(problem, _GAP, Budget(), size_limit)
 
 
 def _restated(problem: Problem, positions: list[int], objective: Cost) -> Problem:
@@ -155,12 +169,17 @@ def _joint_changes(problem: Problem, conflict: list[int]) -> tuple[LimitChange, 
 
 
 def _change(problem: Problem, position: int) -> LimitChange:
-    limit, least = problem.limits[position], least_value(problem, position)
+    limit, least = problem.limits[position], None
+    with suppress(ModelTooLargeError):
+        least = least_value(problem, position, _SIZE_LIMIT)
     if least is None:
         return LimitChange(limit.kind, limit.name, limit.value, None, None)
     fair = replace(problem, limits=(*problem.limits, *_fair_turns(problem)))
-    needed = least_value(fair, position) if len(fair.limits) > len(problem.limits) else None
-    needed = least if needed is None else max(least, needed)
+    needed = least
+    if len(fair.limits) > len(problem.limits):
+        with suppress(ModelTooLargeError):
+            needed = max(least, least_value(fair, position, _SIZE_LIMIT) or least)
+    needed += _BURSTY_MARGIN * abs(needed) * bool(problem.links)
     rounding = Context(_SUGGESTED_DIGITS, ROUND_CEILING)
     # The boundary is known to rounding error, which must not cost a digit: 0.85, not 0.8501.
     nearest = float(rounding.create_decimal(needed - 1e-9 * abs(needed)))

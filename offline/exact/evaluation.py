@@ -22,13 +22,13 @@ _LONGEST_TAIL = 2_000
 
 
 class Evaluation:
-    """The long-run figures of a policy with one recurrent class."""
+    """The long-run figures of a policy, in the recurrent class that it starts towards."""
 
     def __init__(self, model: Model, policy: Policy, guess: Floats | None = None) -> None:
         self.model = model
         self.policy = policy
         self._chain = Chain(model, policy)
-        (recurrent,) = self._chain.closed_classes
+        recurrent = self._chain.class_from_start()
         self.stationary = self._chain.stationary_distribution(recurrent, _TOLERANCE, guess)
         self.capped_figures = model.figures(policy, self.stationary)
         self._tails: dict[int, tuple[Floats, float]] = {}
@@ -40,22 +40,41 @@ class Evaluation:
         for row, cost in enumerate(self.model.problem.costs):
             for source, curve in cost.curves.items():
                 if self.model.caps[source] < (curve.flat_from or math.inf):
-                    capped = inner(self.by_age(source), self.model.capped(source, curve))
+                    costs = self.model.capped(source, curve).ravel()
+                    capped = inner(self._marginals[source].ravel(), costs)
                     hidden[row, source] = self.mean(source, curve) - capped
         return hidden
 
-    @property
+    @cached_property
     def figures(self) -> Floats:
         """The true mean of each cost."""
         figures: Floats = self.capped_figures + self.hidden.sum(axis=1)
         return figures
 
-    def by_age(self, source: int, by_state: Floats | float = 1.0) -> Floats:
+    def by_age(self, source: int, by_state: Floats | None = None) -> Floats:
         """[age - 1]: the source's share of slots at each capped age, weighted `by_state`."""
-        caps = self.model.caps
-        grid = (self.stationary * by_state).reshape(math.prod(caps[:source]), caps[source], -1)
-        totals: Floats = np.einsum("bak->a", grid)
+        totals: Floats = self.by_age_and_node(source, by_state).sum(axis=1)
         return totals
+
+    def by_age_and_node(self, source: int, by_state: Floats | None = None) -> Floats:
+        if by_state is None:
+            return self._marginals[source]
+        return self._marginal(source, self.stationary * by_state)
+
+    @cached_property
+    def _marginals(self) -> list[Floats]:
+        return [self._marginal(source, self.stationary) for source in range(len(self.model.caps))]
+
+    def _marginal(self, source: int, by_state: Floats) -> Floats:
+        model, cap = self.model, self.model.caps[source]
+        grid = by_state.reshape(math.prod(model.caps[:source]), cap, -1, model.nodes)
+        totals = np.zeros((model.problem.nodes[source], cap))
+        np.add.at(totals, model.node_of(source), np.einsum("bakn->na", grid))
+        return np.ascontiguousarray(totals.T)
+
+    def one_slot_later(self, distribution: Floats) -> Floats:
+        later: Floats = np.maximum(distribution - self._departures.T @ distribution, 0.0)
+        return later
 
     def energy(self, source: int) -> float:
         return inner(
@@ -86,17 +105,27 @@ class Evaluation:
         """About how many slots a rare random choice sways the costs for; 0 if none is rare."""
         if self.policy.odds[self.policy.odds > 0].min(initial=1.0) > _RARE_CHOICE:
             return 0.0
-        slots, anchor = 0.0, int(self.stationary.argmax())
-        for cost, mean in zip(self.model.costs, self.capped_figures, strict=True):
-            surplus, values = cost.under(self.policy) - mean, np.zeros(self.model.states)
-            size = inner(self.stationary, np.abs(surplus)) + abs(mean)
+        slots = 0.0
+        for row, (cost, mean) in enumerate(zip(self.model.costs, self.capped_figures, strict=True)):
+            size = inner(self.stationary, np.abs(cost.under(self.policy) - mean)) + abs(mean)
             if size > 0:
-                self._chain.solve_values(surplus, values, anchor, 1e-7 * size)
+                values = np.zeros(self.model.states)
+                self.solve_values(row, values, 1e-7 * size)
                 slots = max(slots, inner(self.stationary, np.abs(values)) / size)
         return slots
 
+    def solve_values(self, row: int, values: Floats, tolerance: float) -> None:
+        """Take `values` from a guess to the relative values of one of the model's costs."""
+        surplus = self.model.costs[row].under(self.policy) - self.capped_figures[row]
+        self._chain.solve_values(surplus, values, int(self.stationary.argmax()), tolerance)
+
     def _delivery(self, source: int) -> Floats:
-        return self.policy.mean(1 - self.model.problem.actions.failure[:, source])
+        """[state]: the chance that the source delivers."""
+        own = self.model.problem.own_branches[source]
+        by_node = (own.chances * own.delivers[:, None, :, 0]).sum(axis=2)
+        return self.policy.mean(
+            by_node[self.model.node_of(source)] if len(by_node) > 1 else by_node[0]
+        )
 
     @cached_property
     def _departures(self) -> Any:
@@ -112,7 +141,7 @@ class Evaluation:
 
     def _follow_tail(self, source: int) -> tuple[Floats, float]:
         caps = self.model.caps
-        states = np.arange(self.model.states).reshape(caps).take(-1, axis=source).ravel()
+        states = np.arange(self.model.states).reshape(*caps, -1).take(-1, axis=source).ravel()
         states = states[self.stationary[states] > 0]
         waiting, delivery = self.stationary[states], self._delivery(source)[states]
         survival = [float(waiting.sum())]

@@ -43,25 +43,30 @@ def improve(
     """
     kinds, states = successors.shape
     trial, best, second, winner = kinds, kinds + 1, kinds + 2, kinds + 3
+    actions = len(action_cost)
+    nodes = (len(starts) - 1) // actions
     bound = np.inf
     changed = 0
-    for first in range(0, states, BLOCK):
-        size = min(BLOCK, states - first)
+    # The states of a block differ only in their ages, so they share their chances.
+    for block in range(-(-states // (BLOCK * nodes)) * nodes):
+        node = block % nodes
+        first = (block - node) * BLOCK + node
+        size = min(BLOCK, (states - first + nodes - 1) // nodes)
         for outcome in range(kinds):
             for k in range(size):
-                scratch[outcome, k] = values[successors[outcome, np.uint64(first + k)]]
+                scratch[outcome, k] = values[successors[outcome, np.uint64(first + k * nodes)]]
         for k in range(size):
             scratch[best, k] = np.inf
             scratch[second, k] = np.inf
             scratch[winner, k] = 0.0
-        for action in range(len(action_cost)):
-            cost = action_cost[action]
+        for action in range(actions):
+            cost, pair = action_cost[action], node * actions + action
             for k in range(size):
                 scratch[trial, k] = cost
             if len(pair_cost):
                 for k in range(size):
-                    scratch[trial, k] += pair_cost[first + k, action]
-            for entry in range(starts[action], starts[action + 1]):
+                    scratch[trial, k] += pair_cost[first + k * nodes, action]
+            for entry in range(starts[pair], starts[pair + 1]):
                 chance = chances[entry]
                 row = outcomes[entry]
                 for k in range(size):
@@ -73,7 +78,7 @@ def improve(
                 scratch[winner, k] = action if value < least else scratch[winner, k]
                 scratch[best, k] = value if value < least else least
         for k in range(size):
-            state = first + k
+            state = np.uint64(first + k * nodes)
             noise = ROUNDING * (abs(values[state]) + abs(scratch[best, k]))
             residual[state] = state_cost[state] + scratch[best, k] - values[state]
             margin[state] = scratch[second, k] - scratch[best, k]
@@ -81,7 +86,8 @@ def improve(
             held = choice[state]
             if held != scratch[winner, k]:
                 value = action_cost[held] + (pair_cost[state, held] if len(pair_cost) else 0.0)
-                for entry in range(starts[held], starts[held + 1]):
+                pair = node * actions + held
+                for entry in range(starts[pair], starts[pair + 1]):
                     value += chances[entry] * scratch[outcomes[entry], k]
                 if value > scratch[best, k] + noise:
                     choice[state] = int(scratch[winner, k])
@@ -97,13 +103,13 @@ def look_ahead(
     chances: Floats,
     values: Floats,
     states: Indices,
-    actions: Indices,
+    rows: Indices,
     means: Floats,
 ) -> None:
-    """The mean of `values` one slot after each pair of a state and an action."""
+    """The mean of `values` one slot after each pair of a state and a row of outcomes."""
     for pair in range(len(states)):
         mean = 0.0
-        for entry in range(starts[actions[pair]], starts[actions[pair] + 1]):
+        for entry in range(starts[rows[pair]], starts[rows[pair] + 1]):
             mean += chances[entry] * values[successors[outcomes[entry], states[pair]]]
         means[pair] = mean
 

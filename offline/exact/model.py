@@ -2,16 +2,19 @@
 
 import copy
 import math
+from collections.abc import Mapping
 from functools import cached_property
-from itertools import combinations, product
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from freshslot.arrays import Bools, Floats, Ints
 from freshslot.errors import InputError
+from freshslot.offline.exact import kernels
 from freshslot.offline.exact.curves import Curve
 from freshslot.offline.exact.kernels import Indices, inner
+from freshslot.offline.exact.links import Branches
 from freshslot.offline.exact.policy import Policy
 from freshslot.offline.exact.problem import Action, JointCost, Problem
 
@@ -30,6 +33,11 @@ class Outcomes(NamedTuple):
         actions, outcomes = np.nonzero(chances)
         starts = np.searchsorted(actions, np.arange(len(chances) + 1))
         return cls(starts.astype(np.uint32), outcomes.astype(np.uint32), chances[actions, outcomes])
+
+    def followed_by(self, more: "Outcomes") -> "Outcomes":
+        starts = np.append(self.starts, more.starts[1:] + self.starts[-1])
+        outcomes = np.append(self.outcomes, more.outcomes)
+        return Outcomes(starts, outcomes, np.append(self.chances, more.chances))
 
 
 class SlotCost(NamedTuple):
@@ -53,27 +61,26 @@ _NO_PAIRS = np.zeros((0, 0))
 
 
 class Model:
-    """States are ages 1 to `caps` in row-major order. An outcome is the sources that deliver.
+    """A state is the ages, 1 to `caps` in row-major order, and then the nodes of the bursty links.
 
-    A cap's cost is the least mean that the ages from there on can have, so the model's optimum is
-    a lower bound for the uncapped problem.
+    An outcome is the sources that deliver and the nodes that follow. A cap's cost is the least mean
+    that the ages from there on can have, so the optimum is a lower bound for the uncapped problem.
     """
 
     def __init__(self, problem: Problem, caps: Caps) -> None:
         self.problem = problem
         self.caps = caps
-        self.states = math.prod(caps)
+        self.nodes = math.prod(problem.nodes)
+        self.states = math.prod(caps) * self.nodes
         self.actions = len(problem.actions)
-        failure = problem.actions.failure
-        delivering = _delivering_sets(failure)
-        self.chances: Floats = np.prod(
-            np.where(delivering, 1 - failure[:, None], failure[:, None]), axis=2
-        )
-        """[action, outcome]"""
-        self.outcomes = Outcomes.of(self.chances)
-        self.successors = self._successors(delivering.tolist())
+        branches = problem.branches
+        self.chances = branches.chances
+        """[node, action, outcome]"""
+        self.outcomes = Outcomes.of(self.chances.reshape(-1, branches.outcomes))
+        """A row for each node and action."""
+        self.successors = self._successors(branches)
         """[outcome, state]"""
-        self.always_lossy = bool(self.chances[:, 0].all())
+        self.always_lossy = self.nodes == 1 and bool(problem.actions.failure.prod(axis=1).all())
         """Whether every slot can fail, so that every policy comes back to the oldest state."""
         self.costs = [
             SlotCost(
@@ -94,24 +101,64 @@ class Model:
         fresh = {i: np.eye(1, cap)[0] for i, cap in enumerate(self.caps) if cap > 1}
         return self.sum_by_source(fresh) > 0
 
+    @cached_property
+    def least_objective(self) -> float:
+        """The cost of the cheapest slot."""
+        return sum(float(part.min()) for part in self.costs[0] if part.size)
+
     def capped(self, source: int, curve: Curve) -> Floats:
-        """The cost of each of the source's ages in this model."""
-        cap = self.caps[source]
-        costs = curve.at(np.arange(1, cap + 1))
-        costs[-1] = curve.mean_from(cap, self.problem.actions.best_delivery()[source])
+        """[age - 1, node]: the source's cost in this model."""
+        cap, problem = self.caps[source], self.problem
+        costs = np.repeat(curve.at(np.arange(1, cap + 1))[:, None], problem.nodes[source], axis=1)
+        if source in problem.links:
+            costs[-1] = problem.links[source].least_mean_from(cap, curve, problem.actions, source)
+        else:
+            costs[-1] = curve.mean_from(cap, problem.actions.best_delivery()[source])
         return costs
 
-    def sum_by_source(self, parts: dict[int, Floats]) -> Floats:
-        """[state]: the sum of quantities given for each source by its age."""
-        total = np.zeros(self.caps)
-        for source, part in parts.items():
-            total += part.reshape(-1, *[1] * (len(self.caps) - source - 1))
+    def node_of(self, source: int) -> Ints:
+        """[node]: the source's own part of it."""
+        nodes = self.problem.nodes
+        return np.arange(self.nodes) // math.prod(nodes[source + 1 :]) % nodes[source]
+
+    def table_states(self) -> Ints:
+        """[state]: the table's, which does not see the hidden states of a product chain."""
+        seen, count = np.zeros(self.nodes, np.int64), 1
+        for source, chain in sorted(self.problem.links.items()):
+            nodes = len(chain.automaton.next_node)
+            seen, count = seen * nodes + self.node_of(source) * nodes // len(chain), count * nodes
+        return (np.arange(math.prod(self.caps))[:, None] * count + seen).ravel()
+
+    def rows(self, states: Ints | Indices, actions: Ints | Indices) -> Indices:
+        """Those of `outcomes` for these pairs."""
+        rows = actions if self.nodes == 1 else states % self.nodes * self.actions + actions
+        return rows.astype(np.uint32, copy=False)
+
+    def blended_chances(self, policy: Policy) -> Floats:
+        """[mixed state, outcome]"""
+        blended, nodes = (
+            np.zeros((len(policy.mixed), len(self.successors))),
+            policy.mixed % self.nodes,
+        )
+        for node in np.unique(nodes):
+            here = nodes == node
+            blended[here] = np.einsum("sa,ao->so", policy.odds[here], self.chances[node])
+        return blended
+
+    def sum_by_source(self, parts: Mapping[int, Floats]) -> Floats:
+        """[state]: the sum of quantities given for each source by [age] or by [age, node]."""
+        total = np.zeros((1, self.nodes))
+        for source, cap in enumerate(self.caps):
+            part = parts.get(source, np.zeros(cap)).reshape(cap, -1)
+            part = part[:, self.node_of(source) % part.shape[1]]
+            total = (total[:, None] + part).reshape(-1, self.nodes)
         return total.ravel()
 
     def with_added_cost(self, by_state: Floats) -> "Model":
         """The model with more in its objective."""
         model = copy.copy(self)
         objective = self.costs[0]
+        vars(model).pop("least_objective", None)
         model.costs = [objective._replace(state=objective.state + by_state), *self.costs[1:]]
         return model
 
@@ -141,28 +188,35 @@ class Model:
 
     def action_values(self, cost: SlotCost, values: Floats, states: Ints) -> Floats:
         """[state, action]: a slot's cost plus the mean of `values` after it."""
-        following = values[self.successors[:, states]]
-        ahead: Floats = np.einsum("os,ao->sa", following, self.chances)
-        return cost.at(states) + ahead
+        actions = np.tile(np.arange(self.actions), len(states))
+        ahead = self.look_ahead(values, np.repeat(states, self.actions), actions)
+        return cost.at(states) + ahead.reshape(len(states), self.actions)
+
+    def look_ahead(self, values: Floats, states: Ints, actions: Ints | Indices) -> Floats:
+        """[pair]: the mean of `values` one slot after each pair of a state and an action."""
+        means, pairs = np.empty(len(states)), (states.astype(np.uint32), self.rows(states, actions))
+        kernels.look_ahead(self.successors, *self.outcomes, values, *pairs, means)
+        return means
 
     def origins_in(self, caps: Caps) -> Ints:
-        """[state]: the state that the same ages have under lower `caps`."""
+        """[state]: the state that the same ages and nodes have under lower `caps`."""
         ages = [
             np.minimum(np.arange(own), cap - 1) for own, cap in zip(self.caps, caps, strict=True)
         ]
-        return np.arange(math.prod(caps)).reshape(caps)[np.ix_(*ages)].ravel()
+        grid = np.arange(math.prod(caps) * self.nodes).reshape(*caps, self.nodes)
+        return grid[np.ix_(*ages)].ravel()
 
-    def _successors(self, delivering: list[list[bool]]) -> Indices:
-        successors = np.zeros((len(delivering), *self.caps), np.uint32)
-        stride = self.states
-        for source, cap in enumerate(self.caps):
-            stride //= cap
-            older = (np.minimum(np.arange(1, cap + 1), cap - 1) * stride).astype(np.uint32)
-            older = older.reshape(-1, *[1] * (len(self.caps) - source - 1))
-            for outcome, delivers in enumerate(delivering):
-                if not delivers[source]:
-                    successors[outcome] += older
-        return successors.reshape(len(delivering), -1)
+    def _successors(self, branches: Branches) -> Indices:
+        successors = np.empty((branches.outcomes, self.states), np.uint32)
+        for outcome, row in enumerate(successors):
+            total, stride = branches.next_node[None, :, outcome].astype(np.uint32), self.states
+            for cap, delivers in zip(self.caps, branches.delivers[:, outcome].T, strict=True):
+                stride //= cap
+                older = np.minimum(np.arange(1, cap + 1), cap - 1) * stride
+                total = total[:, None] + (older[:, None] * ~delivers).astype(np.uint32)
+                total = total.reshape(-1, self.nodes)
+            row[:] = total.ravel()
+        return successors
 
     def _tabulate(self, function: JointCost) -> Floats:
         grants, sources = self.problem.actions, self.problem.scenario.sources
@@ -175,27 +229,8 @@ class Model:
             for source, cap in zip(sources, self.caps, strict=True)
         ]
         calls = (function(ages, action) for ages in product(*seen) for action in actions)
-        costs = np.fromiter(calls, np.float64, self.states * self.actions)
+        costs = np.fromiter(calls, np.float64, math.prod(self.caps) * self.actions)
         if not np.isfinite(costs).all():
             ages = list(product(*seen))[int(np.argmin(np.isfinite(costs))) // self.actions]
             raise InputError(f"a cost function is not finite at ages {ages}; return a number")
-        return costs.reshape(self.states, self.actions)
-
-
-def count_outcomes(failure: Floats) -> int:
-    """How many sets of sources can deliver in one slot, at most."""
-    served = failure < 1
-    live, together = int(served.any(axis=0).sum()), int(served.sum(axis=1).max())
-    return sum(math.comb(live, size) for size in range(together + 1))
-
-
-def _delivering_sets(failure: Floats) -> Ints:
-    """[outcome, source]: 1 if the source delivers. In the first outcome none does."""
-    served = failure < 1
-    live = np.flatnonzero(served.any(axis=0)).tolist()
-    sets = [
-        [source in chosen for source in range(failure.shape[1])]
-        for size in range(served.sum(axis=1).max() + 1)
-        for chosen in combinations(live, size)
-    ]
-    return np.array(sets, np.int64)
+        return np.repeat(costs.reshape(-1, self.actions), self.nodes, axis=0)

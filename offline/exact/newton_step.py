@@ -8,7 +8,6 @@ import highspy
 import numpy as np
 
 from freshslot.arrays import Floats, Ints
-from freshslot.offline.exact import kernels
 from freshslot.offline.exact.column_generation import ROUNDING_EXCESS
 from freshslot.offline.exact.highs import add_columns, add_rows, new_highs, run
 from freshslot.offline.exact.kernels import Indices
@@ -31,7 +30,7 @@ class NewtonStep:
         values: Floats,
         unit: float,
     ) -> None:
-        self._pricer, self._model = pricing, pricing.model
+        self._pricing, self._model = pricing, pricing.model
         self._policy, self._stationary, self._values = policy, stationary, values
         self._unit = unit
         self._sizes = np.append(unit, self._model.scales)
@@ -66,7 +65,7 @@ class NewtonStep:
         if not (np.abs(excess) < _GREATEST_EFFECT).all():
             return None
 
-        highs = _choice_lp(rows, effects, excess, *price_range)
+        highs = choice_lp(rows, effects, excess, *price_range)
         if not run(highs):
             return None
         prices = np.maximum(-np.array(highs.getSolution().row_dual[: len(excess)]), 0.0)
@@ -84,7 +83,7 @@ class NewtonStep:
 
     def _default_choice(self, tie: float) -> Indices:
         """The subproblem's actions, but the policy's own where they are within `tie` of those."""
-        pricing, choice = self._pricer, self._pricer.choice.copy()
+        pricing, choice = self._pricing, self._pricing.choice.copy()
         close = np.flatnonzero((choice != self._policy.choice) & (pricing.margin < tie))
         held = self._policy.choice[close]
         tied = pricing.action_gaps(close)[np.arange(len(close)), held] < tie
@@ -100,13 +99,13 @@ class NewtonStep:
         for price, values, size in zip(prices, self._values[1:], self._sizes[1:], strict=True):
             reach += np.abs(values) * (price / size)
         weight, blur = self._stationary * reach**2, 1e-4 * self._unit * reach
-        stake = weight / (self._pricer.margin + blur)
+        stake = weight / (self._pricing.margin + blur)
         least = np.partition(stake, -breadth)[-breadth] if breadth < len(stake) else 0.0
         opened = stake > least
         if len(self._policy.mixed) <= breadth:
             opened[self._policy.mixed] = True
         states = np.flatnonzero(opened)
-        action_gaps = self._pricer.action_gaps(states)
+        action_gaps = self._pricing.action_gaps(states)
         allowed = 10 * weight[states, None] >= least * (action_gaps + blur[states, None])
         distant = np.argsort(action_gaps, axis=1, kind="stable")[:, _OPEN_ACTIONS:]
         np.put_along_axis(allowed, distant, False, axis=1)
@@ -134,15 +133,14 @@ class NewtonStep:
         """[pair, cost]: the action's cost and what follows it, times the state's share of time."""
         model = self._model
         outlook = np.empty((len(model.costs), len(states)))
-        pairs = states.astype(np.uint32), actions.astype(np.uint32)
         for cost, values, row in zip(model.costs, self._values, outlook, strict=True):
-            kernels.look_ahead(model.successors, *model.outcomes, values, *pairs, row)
-            row += cost.action[actions] + (cost.pair[pairs] if len(cost.pair) else 0.0)
+            row[:] = model.look_ahead(values, states, actions) + cost.action[actions]
+            row += cost.pair[states, actions] if len(cost.pair) else 0.0
         relative: Floats = outlook.T * self._stationary[states, None] / self._sizes
         return relative
 
 
-def _choice_lp(
+def choice_lp(
     rows: Ints, effects: Floats, excess: Floats, low: Floats, high: Floats
 ) -> highspy.Highs:
     """The odds of each alternative. Limits can be bought at `high` prices and sold at `low`."""

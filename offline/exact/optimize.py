@@ -154,7 +154,8 @@ def _may_hide(solution: Solution, gap: float) -> Floats:
 
 def _without_hopeless_terms(problem: Problem) -> Problem:
     """Settle what no model can: costs that are infinite, and tolerances below any link's reach."""
-    scenario, delivery = problem.scenario, problem.actions.best_delivery()
+    scenario = problem.scenario
+    delivery = [problem.least_escape(source) for source in range(len(scenario.sources))]
     for position, limit in enumerate(problem.limits):
         for source, curve in limit.cost.curves.items():
             can_fail = problem.actions.failure[:, source].min() > 0

@@ -35,13 +35,14 @@ class LpOptimum(NamedTuple):
 def build_lp(model: Model, highs: highspy.Highs) -> None:
     """Give `highs` the rows of the limits, of balance in each state, and of the total."""
     states, pairs = np.arange(model.states), model.states * model.actions
-    actions, outcomes = np.nonzero(model.chances)
+    nodes, actions, outcomes = (part[:, None] for part in np.nonzero(model.chances))
+    origins = states[:: model.nodes] + nodes
     inflow = sparse.coo_array(
         (
-            np.repeat(model.chances[actions, outcomes], model.states),
+            np.repeat(model.chances[nodes, actions, outcomes], origins.shape[1]),
             (
-                model.successors[outcomes].ravel(),
-                (states * model.actions + actions[:, None]).ravel(),
+                model.successors[outcomes, origins].ravel(),
+                (origins * model.actions + actions).ravel(),
             ),
         ),
         shape=(model.states, pairs),

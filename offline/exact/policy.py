@@ -1,4 +1,4 @@
-"""Stationary policies over joint ages."""
+"""Stationary policies over the joint state."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -41,14 +41,21 @@ class Policy:
         return odds
 
     def mean(self, by_action: Floats) -> Floats:
-        """[state]: the mean of a quantity given by [action] or by [state, action]."""
+        """[state]: the mean of a quantity by [action], by [node, action] or by [state, action]."""
         if by_action.ndim == 1:
             means, mixed = by_action.take(self.choice), by_action
         else:
-            means = by_action[np.arange(len(self.choice)), self.choice]
-            mixed = by_action[self.mixed]
+            means = by_action[np.arange(len(self.choice)) % len(by_action), self.choice]
+            mixed = by_action[self.mixed % len(by_action)]
         means[self.mixed] = (self.odds * mixed).sum(axis=1)
         return means
+
+    def changed(self, states: Ints, amounts: Floats) -> "Policy":
+        """The policy that in `states` acts in proportion to `amounts`[state, action] instead."""
+        merged = np.union1d(states, self.mixed)
+        odds = self.odds_at(merged, amounts.shape[1])
+        odds[np.searchsorted(merged, states)] = amounts
+        return Policy.from_amounts(self.choice, merged, odds)
 
     def lifted(self, origin: Ints) -> "Policy":
         """The policy of a larger model, whose states act as their `origin` does here."""

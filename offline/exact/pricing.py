@@ -23,7 +23,7 @@ class PricingSubproblem:
     """Keeps its values and policy from call to call, as prices change little."""
 
     def __init__(self, model: Model, budget: Budget) -> None:
-        self._watch = budget
+        self._budget = budget
         self.model = model
         self.values = np.zeros(model.states)
         self.choice = np.zeros(model.states, np.uint32)
@@ -43,7 +43,7 @@ class PricingSubproblem:
         self.cost = self.model.priced(weights)
         best = -np.inf
         for done in range(_MOST_ROUNDS):
-            self._watch.check()
+            self._budget.check(self.model.problem.meter)
             bound, changed = kernels.improve(
                 self.model.successors,
                 *self.model.outcomes,

@@ -3,17 +3,25 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial, reduce
 from typing import Literal, NamedTuple
 
 from freshslot.errors import InputError
+from freshslot.links.automaton import belief_automaton
+from freshslot.links.model import link_model
 from freshslot.offline.exact.actions import Actions, list_actions
+from freshslot.offline.exact.budget import WorkMeter
 from freshslot.offline.exact.curves import Curve, older_than
+from freshslot.offline.exact.links import Branches, LinkChain
 from freshslot.scenario.costs import constraint_cost, objective_cost
 from freshslot.scenario.model import Scenario, Source
 
 FINEST_LIMIT = 1e-12
 """Smaller limits are kept only to the precision that this one is."""
+
+_FEWEST_NODES_A_STATE = 2
+# More would not fit the flash of a small microcontroller.
+_MOST_NODES = 48
 
 LimitKind = Literal["energy_budget", "tolerance", "constraint"]
 
@@ -73,11 +81,53 @@ class Problem:
     actions: Actions
     objective: Cost
     limits: tuple[Limit, ...]
+    links: Mapping[int, LinkChain] = field(default_factory=dict)
+    """By source, for those whose links are bursty."""
+    meter: WorkMeter = field(default_factory=WorkMeter, compare=False)
+    """Shared with every problem that is derived from this one."""
+
+    @property
+    def nodes(self) -> tuple[int, ...]:
+        sources = range(len(self.scenario.sources))
+        return tuple(len(self.links[i]) if i in self.links else 1 for i in sources)
+
+    @cached_property
+    def own_branches(self) -> list[Branches]:
+        """[source]"""
+        return [
+            self.links[i].branches(self.actions, i)
+            if i in self.links
+            else Branches.independent(failure).possible()
+            for i, failure in enumerate(self.actions.failure.T)
+        ]
+
+    @cached_property
+    def branches(self) -> Branches:
+        return reduce(Branches.beside, self.own_branches)
+
+    def least_escape(self, source: int) -> float:
+        """The chance a slot that a very long wait ends, with every channel in use."""
+        if source in self.links:
+            return self.links[source].least_escape(self.actions, source)
+        return float(self.actions.best_delivery()[source])
 
     @property
     def costs(self) -> list[Cost]:
         """The objective and then each limit's cost: the order of all figures and weights."""
         return [self.objective, *(limit.cost for limit in self.limits)]
+
+    def with_automata(self, nodes_a_state: int) -> "Problem":
+        """With each bursty link on a grid of this many nodes for each of its hidden states."""
+        scenario, links = self.scenario, {}
+        share = scenario.channels / len(scenario.sources)
+        for position, source in enumerate(scenario.sources):
+            if (link := link_model(scenario, source)).bursty:
+                budget, energy = scenario.mean_budget(source), min(scenario.energy_by_channel())
+                rate = min(budget / energy, share) if budget and energy else share
+                nodes = min(nodes_a_state * len(link.stationary), _MOST_NODES)
+                automaton = belief_automaton(link, scenario.channels, rate, nodes)
+                links[position] = LinkChain.on_grid(automaton)
+        return replace(self, links=links)
 
     def keeping(self, positions: Sequence[int], objective: Cost) -> "Problem":
         """The problem with another objective and only some of the limits."""
@@ -116,7 +166,7 @@ def formulate(
             )
     costs = [goal, *(limit.cost for limit in limits)]
     actions = list_actions(scenario, fresher_is_better=fresher_is_better(costs))
-    return Problem(scenario, actions, goal, tuple(limits))
+    return Problem(scenario, actions, goal, tuple(limits)).with_automata(_FEWEST_NODES_A_STATE)
 
 
 def fresher_is_better(costs: Sequence[Cost]) -> bool:
@@ -146,9 +196,9 @@ def _objective_curve(scenario: Scenario, source: Source) -> Curve | None:
 def _scenario_limits(scenario: Scenario) -> list[Limit]:
     limits = []
     for position, source in enumerate(scenario.sources):
-        if source.energy_budget is not None:
+        if (budget := scenario.mean_budget(source)) is not None:
             energy = Cost(energy_of=position)
-            limits.append(Limit("energy_budget", source.name, source.energy_budget, energy))
+            limits.append(Limit("energy_budget", source.name, budget, energy))
         if source.tolerance is not None and source.deadline is not None:
             violations = Cost({position: older_than(source.deadline)})
             limits.append(Limit("tolerance", source.name, source.tolerance, violations))

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from freshslot.arrays import Floats
 from freshslot.offline.exact.capped import Optimum
 from freshslot.offline.exact.evaluation import Evaluation
@@ -14,6 +16,9 @@ LIMIT_PRECISION = 1e-6
 
 ALLOWED_EXCESS = 1e-4
 """The relative excess over a limit that any table may have."""
+
+# The share of a bound that may be rounding error in the sums behind it.
+_BOUND_ROUNDING = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +38,16 @@ class Solution:
     @property
     def objective(self) -> float:
         return float(self.evaluation.figures[0])
+
+    @property
+    def lower_bound(self) -> float:
+        """No policy that keeps the limits does better, nor one that exceeds them as this one does.
+
+        By weak duality, an excess lowers the bound by its price.
+        """
+        credit = float((self.optimum.prices * np.maximum(self.overrun, 0.0)).sum())
+        bound = self.optimum.bound - credit - _BOUND_ROUNDING * abs(self.optimum.bound)
+        return max(float(bound), self.evaluation.model.least_objective)
 
     @property
     def overrun(self) -> Floats:

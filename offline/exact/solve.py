@@ -5,13 +5,13 @@ from typing import Literal
 
 from freshslot.errors import InputError
 from freshslot.offline.exact import caps
+from freshslot.offline.exact.behaviour import mean_grant_by_age
 from freshslot.offline.exact.budget import Budget
+from freshslot.offline.exact.bursty import best_table
 from freshslot.offline.exact.conflicts import ConflictError, LimitChange, explain, least_value
 from freshslot.offline.exact.errors import ModelTooLargeError, UnmetLimitsError
-from freshslot.offline.exact.optimize import optimize
 from freshslot.offline.exact.problem import Action, JointConstraint, JointCost, formulate
-from freshslot.offline.exact.tabulate import mean_grant_by_age, to_table
-from freshslot.offline.exact.ties import break_ties
+from freshslot.offline.exact.tabulate import to_table
 from freshslot.scenario.file import ScenarioLike, as_scenario
 from freshslot.scenario.model import Scenario, Source
 from freshslot.table.joint import JointTable
@@ -64,18 +64,17 @@ def solve(
         raise InputError(f"time limit is {time_limit}; give 0 or more seconds")
     _refuse_crowd(scenario)
     budget = Budget(gap, time_limit, progress)
-    problem = formulate(scenario, objective, constraints)
+    problem = caps.with_affordable_nodes(formulate(scenario, objective, constraints))
     size_limit = caps.SizeLimit(
         _MOST_REQUIRED_WORK if method == "joint" else caps.AUTOMATIC_WORK, method == "lp"
     )
     try:
-        solution = optimize(problem, gap, budget, size_limit)
+        solution = best_table(problem, gap, budget, size_limit)
     except UnmetLimitsError as error:
         raise explain(problem, error.positions) from None
     cramped = solution.evaluation.hidden[0].sum() > _FLEET_GAP * abs(solution.objective)
     if method == "auto" and cramped and len(scenario.sources) > 2 and not budget.expired():
         raise ModelTooLargeError(scenario, f"ages beyond {solution.optimum.caps} still matter")
-    solution = break_ties(solution, gap, budget)
     return to_table(solution, problem, "lp" if method == "lp" else "joint", gap)
 
 
@@ -101,20 +100,29 @@ def choose_method(scenario: Scenario) -> Literal["joint", "fleet"]:
 
 
 def least_tolerance(scenario: ScenarioLike, source: str) -> float | None:
-    """The least tolerance that `source` can have while every other limit holds; None if none."""
+    """The least tolerance that `source` can have while every other limit holds; None if none.
+
+    It needs the joint model, and raises InputError if that is too large.
+    """
     scenario = as_scenario(scenario)
     if source not in scenario.names:
         raise InputError(f"{scenario.label}: no source is named {source!r}; correct the name")
     if not any(other.name == source and other.deadline for other in scenario.sources):
         raise InputError(f"{scenario.label}: source {source!r} has no deadline; add one")
-    _refuse_crowd(scenario)
     sources = tuple(
         other.model_copy(update={"tolerance": 1.0}) if other.name == source else other
         for other in scenario.sources
     )
-    problem = formulate(scenario.model_copy(update={"sources": sources}))
-    keys = [(limit.kind, limit.name) for limit in problem.limits]
-    return least_value(problem, keys.index(("tolerance", source)))
+    try:
+        _refuse_crowd(scenario)
+        problem = formulate(scenario.model_copy(update={"sources": sources}))
+        position = [(limit.kind, limit.name) for limit in problem.limits].index(
+            ("tolerance", source)
+        )
+        return least_value(caps.with_affordable_nodes(problem), position, caps.SizeLimit())
+    except ModelTooLargeError as error:
+        remedy = "give the tolerance that you want, and `solve` will say what works instead"
+        raise ModelTooLargeError(scenario, error.size, remedy) from None
 
 
 def warm_up() -> None:

@@ -1,18 +1,17 @@
-"""Turns a solution into a table with its promise, and a table back into its figures."""
+"""Turns a solution into a table with its promise."""
 
 import math
 
 import numpy as np
 
-from freshslot.arrays import Floats
 from freshslot.figures import LimitFigures, Promise, SourceFigures
-from freshslot.offline.exact.actions import Actions
+from freshslot.links.automaton import belief_automaton
+from freshslot.links.model import link_model
 from freshslot.offline.exact.curves import AGE, older_than
 from freshslot.offline.exact.evaluation import Evaluation
-from freshslot.offline.exact.model import Model
-from freshslot.offline.exact.policy import Policy
-from freshslot.offline.exact.problem import Cost, Problem
+from freshslot.offline.exact.problem import Problem
 from freshslot.offline.exact.solution import ALLOWED_EXCESS, Solution
+from freshslot.table.automata import Automata, pack_automata
 from freshslot.table.entries import CERTAIN
 from freshslot.table.joint import JointTable
 
@@ -21,7 +20,7 @@ _SLOW_SETTLING = 2_000
 
 def to_table(solution: Solution, problem: Problem, method: str, gap: float) -> JointTable:
     """The table of a solution to `problem`. It lists only the actions that it takes."""
-    policy = solution.evaluation.policy
+    policy = solution.optimum.policy.rounded()
     rows, actions = np.nonzero(policy.odds)
     states, words = policy.mixed[rows], np.rint(policy.odds[rows, actions] * CERTAIN)
     used = np.union1d(policy.choice, actions)
@@ -32,7 +31,7 @@ def to_table(solution: Solution, problem: Problem, method: str, gap: float) -> J
             status="optimal" if solution.within(min(gap, 1e-5)) else "approximate",
             method=method,
             objective=solution.objective,
-            lower_bound=min(float(solution.optimum.bound), solution.objective),
+            lower_bound=solution.lower_bound,
             sources=_source_figures(solution.evaluation),
             limits=_limit_figures(solution),
             limits_kept=not _exceeded(solution),
@@ -42,42 +41,20 @@ def to_table(solution: Solution, problem: Problem, method: str, gap: float) -> J
         owners=np.array([problem.actions.owners(action) for action in used], np.int64),
         choice=np.searchsorted(used, policy.choice).astype(np.int64),
         mixes=mixes[actions != policy.choice[states]],
+        automata=_automata(problem),
     )
 
 
-def mean_grant_by_age(table: JointTable) -> list[Floats]:
-    """[source][age - 1]: the mean number of channels granted, in the long run, at each age.
-
-    For an age that the long run never sees, it is the plain mean over the other sources' ages.
-    """
-    evaluation = _evaluate(table)
-    grants = []
-    for source, counts in enumerate(np.array(table.counts(), np.float64).T):
-        by_state = evaluation.policy.mean(counts)
-        plain = np.moveaxis(by_state.reshape(table.max_age), source, 0)
-        means = plain.reshape(len(plain), -1).mean(axis=1)
-        stationary = evaluation.by_age(source)
-        np.divide(evaluation.by_age(source, by_state), stationary, out=means, where=stationary > 0)
-        grants.append(means)
-    return grants
-
-
-def _evaluate(table: JointTable) -> Evaluation:
-    scenario = table.scenario
-    success = np.array([scenario.success_by_channel(source) for source in scenario.sources])
-    granted = table.owners[:, None, :] == np.arange(len(success))[:, None]
-    actions = Actions(
-        groups=tuple((channel,) for channel in range(scenario.channels)),
-        grants=granted.astype(np.int64),
-        failure=np.where(granted, 1 - success, 1.0).prod(axis=2),
-        energy=(granted * np.array(scenario.energy_by_channel())).sum(axis=2),
+def _automata(problem: Problem) -> Automata | None:
+    scenario = problem.scenario
+    return pack_automata(
+        [
+            problem.links[position].automaton
+            if position in problem.links
+            else belief_automaton(link_model(scenario, source), scenario.channels, 1.0)
+            for position, source in enumerate(scenario.sources)
+        ]
     )
-    mixed, rows = np.unique(table.mixes[:, 0], return_inverse=True)
-    words = np.zeros((len(mixed), len(actions)))
-    np.add.at(words, (rows, table.mixes[:, 1]), table.mixes[:, 2])
-    words[np.arange(len(mixed)), table.choice[mixed]] += CERTAIN - words.sum(axis=1)
-    policy = Policy.from_amounts(table.choice.astype(np.uint32), mixed, words)
-    return Evaluation(Model(Problem(scenario, actions, Cost(), ()), table.max_age), policy)
 
 
 def _source_figures(evaluation: Evaluation) -> tuple[SourceFigures, ...]:

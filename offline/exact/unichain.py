@@ -101,11 +101,14 @@ def _route(pricing: PricingSubproblem, goal: Ints) -> Indices:
     step_cost = 1e-7 * (float(np.median(action_gaps)) or 1.0)
     actions = np.zeros(model.successors.shape, np.uint32)
     lengths = np.full(model.successors.shape, np.inf)
-    for outcome, chances in enumerate(model.chances.T):
-        able = np.flatnonzero(chances)
+    for outcome, chances in enumerate(np.moveaxis(model.chances, 2, 0)):
+        able = np.flatnonzero(chances.any(axis=0))
         if len(able):
-            options = action_gaps[:, able] + step_cost * (1 - np.log(chances[able]))
-            actions[outcome], lengths[outcome] = able[options.argmin(axis=1)], options.min(axis=1)
+            with np.errstate(divide="ignore"):
+                steps = step_cost * (1 - np.log(chances[:, able]))
+            options = action_gaps[:, able].reshape(-1, *steps.shape) + steps
+            actions[outcome] = able[options.argmin(axis=2)].ravel()
+            lengths[outcome] = options.min(axis=2).ravel()
     starts = np.arange(model.states + 1, dtype=np.int32) * len(lengths)
     parts = lengths.T.ravel(), model.successors.T.ravel().astype(np.int32), starts
     backwards = sparse.csc_array(parts, shape=(model.states,) * 2)

@@ -1,6 +1,7 @@
 """Pictures of tables."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,7 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from freshslot.arrays import Floats
-from freshslot.offline.exact.solve import mean_grant_by_age
+from freshslot.formatting import percent
+from freshslot.offline.exact.behaviour import Fade, fades, mean_grant_by_age
 from freshslot.table import fixed_point as fixed
 from freshslot.table.entries import CERTAIN
 from freshslot.table.file import TableLike, as_table
@@ -21,6 +23,7 @@ _COLOURS = 10
 _DASHES = ("-", "--")
 _MOST_CURVES = 300
 _MOST_MARKERS = 60
+_MOST_FADES = 4
 
 
 def plot_policy(table: TableLike, path: str | Path | None = None) -> Figure:
@@ -31,6 +34,12 @@ def plot_policy(table: TableLike, path: str | Path | None = None) -> Figure:
             left, right = figure.subplots(1, 2)
             _draw_values(left, table)
             _draw_limits(right, table)
+    elif table.automata is not None:
+        shown = fades(table)[:_MOST_FADES]
+        with picture(path, width=12, height=3.8 * len(shown)) as figure:
+            for row, fade in zip(figure.subplots(len(shown), 2, squeeze=False), shown, strict=True):
+                _draw_memory(figure, row[0], table, fade)
+                _draw_fade(row[1], table, fade)
     elif len(table.max_age) == 2:
         with picture(path, width=14, height=3.8) as figure:
             _draw_pair(figure, table)
@@ -94,6 +103,53 @@ def _draw_pair(figure: Figure, table: JointTable) -> None:
             axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     figure.colorbar(image, ax=maps, ticks=MaxNLocator(integer=True))
     _draw_table_grants(curves, table)
+
+
+def _draw_memory(figure: Figure, axes: Axes, table: JointTable, fade: Fade) -> None:
+    source = table.scenario.sources[fade.source]
+    nodes = np.argsort(fade.node_success, kind="stable")
+    nodes = nodes[~np.isnan(fade.grants[:, nodes]).all(axis=0)]
+    image = axes.imshow(
+        fade.grants[:, nodes].T,
+        origin="lower",
+        extent=(0.5, len(fade.grants) + 0.5, -0.5, len(nodes) - 0.5),
+        aspect="auto",
+        interpolation="nearest",
+        cmap="YlGnBu",
+        vmin=0,
+        vmax=table.scenario.channels,
+    )
+    ticks = np.unique(np.linspace(0, len(nodes) - 1, 8).round().astype(int))
+    axes.set_yticks(ticks, [percent(chance, 2) for chance in fade.node_success[nodes[ticks]]])
+    if source.deadline is not None and source.deadline < len(fade.grants):
+        axes.axvline(source.deadline, color="tab:red", linestyle=":")
+    axes.set(xlabel="age (slots)", ylabel="success that the table expects", facecolor="0.85")
+    dotted = "; dotted: its deadline" * len(axes.get_lines())
+    axes.set_title(f"Channels for {short(source.name)}\n(grey: never occurs{dotted})")
+    axes.grid(visible=False)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    figure.colorbar(image, ax=axes, ticks=MaxNLocator(integer=True))
+
+
+def _draw_fade(axes: Axes, table: JointTable, fade: Fade) -> None:
+    slots = np.arange(1, len(fade.channels) + 1)
+    handles: list[Any] = [
+        axes.bar(slots, fade.channels, width=1, alpha=0.6),
+        axes.axhline(fade.usual_channels, color="black", linestyle="--", linewidth=1),
+    ]
+    chances = axes.twinx()
+    handles += chances.plot(slots, fade.expected_success, color="tab:orange")
+    chances.set(ylim=(0, 1), ylabel="success that the table expects")
+    chances.yaxis.set_major_formatter(PercentFormatter(1))
+    chances.spines.right.set_visible(True)
+    chances.grid(visible=False)
+    labels = ["channels granted", "its long-run mean", "expected success"]
+    axes.legend(handles, labels, loc="upper center", ncols=3, fontsize="small", frameon=False)
+    axes.set_ylim(0, 1.2 * axes.get_ylim()[1])
+    axes.set(xlabel="slots since the fade began", ylabel="mean channels granted")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    name = short(table.scenario.names[fade.source])
+    axes.set_title(f"{name} in a fade, where {percent(fade.true_success, 2)} arrives")
 
 
 def _draw_values(axes: Axes, table: FleetTable) -> None:

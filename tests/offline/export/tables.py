@@ -53,10 +53,26 @@ def _lone():
     return Scenario(channels=1, sources=(Source(name="only", success=1.0),))
 
 
+def _slow():
+    source = Source(name="slow", success=0.6, energy_budget=0.002, deadline=1200, tolerance=0.01)
+    return Scenario(channels=2, sources=(source,))
+
+
+def _burst_and_steady():
+    sources = (
+        Source(name="steady", success=(0.6, 0.9), energy_budget=0.4),
+        Source(name="a", success=(0.8, 0.6), energy_budget=0.5, burst_length=4, bad_success=0.2),
+    )
+    return Scenario(channels=2, sources=sources)
+
+
 _BUILDERS = {
     "three-large": lambda: solve(case("three-large")),
     "pair": lambda: solve(case("pair")),
     "joint-unlike": lambda: solve(_unlike()),
+    "joint-slow": lambda: solve(_slow()),
+    "burst-soft": lambda: solve(case("burst-soft")),
+    "burst-and-steady": lambda: solve(_burst_and_steady()),
     "joint-lone": lambda: solve(_lone()),
     "fleet-20": lambda: plan_fleet(case("fleet-20")),
     "fleet-80": lambda: plan_fleet(case("fleet-80")),

@@ -4,10 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from freshslot.links.automaton import belief_automaton
-from freshslot.links.model import link_model
 from freshslot.offline.export.c_sources import export_c
-from freshslot.table.automata import pack_automata
 from tests.offline.export.script import Script
 from tests.offline.export.tables import table
 from tests.offline.export.targets import Avr, Host
@@ -44,14 +41,27 @@ def test_caps(name, target, slots, tmp_path):
     script.check(target.run(tmp_path, script.orders))
 
 
-def test_nodes_and_their_stand_ins(tmp_path):
+@pytest.mark.parametrize(
+    ("name", "target", "slots"),
+    [
+        ("burst-and-steady", Host(), 30_000),
+        ("burst-soft", Host(), 30_000),
+        ("burst-soft", Avr(), 1_800),
+    ],
+)
+def test_nodes_and_their_stand_ins(name, target, slots, tmp_path):
+    require_tools(*target.tools, *getattr(target, "simulator", ()))
+    script = Script(table(name)).play_rough(slots, spells=slots // 1000 + 3)
+    assert script.failures_seen or slots < 30_000
+    export_c(table(name), tmp_path, "cell")
+    script.check(target.run(tmp_path, script.orders))
+
+
+def test_a_slow_source_needs_no_entry_for_each_age(tmp_path):
     require_tools(*Host.tools)
-    bursty = with_keys("pair", {"burst_length": 4, "good_success": 0.95, "bad_success": 0.3})
-    scenario = bursty.scenario
-    links = [link_model(scenario, source) for source in scenario.sources]
-    automata = pack_automata([belief_automaton(link, scenario.channels, 0.5) for link in links])
-    bursty = replace(bursty, automata=automata)
-    script = Script(bursty).play_rough(30_000, spells=30)
-    assert script.failures_seen
-    export_c(bursty, tmp_path, "cell")
+    slow = table("joint-slow")
+    assert slow.max_age[0] > 1200
+    assert export_c(slow, tmp_path, "cell").table_bytes < 200
+    script = Script(slow).play_rough(100_000, spells=10)
+    assert script.cell.ledger.grants[0] > 100
     script.check(Host().run(tmp_path, script.orders))

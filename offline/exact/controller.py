@@ -1,0 +1,137 @@
+"""Turns the optimum on Lovejoy's grid into a finite-state controller that keeps the limits.
+
+A table moves to the nearest node where the grid splits a belief, so its true figures differ a
+little from the plan's. They are worked out on (age, node, hidden state). Sequential linear
+programming on their gradient tightens the table where it exceeds a limit, and spends any slack.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from freshslot.arrays import Bools, Floats, Ints
+from freshslot.offline.exact.budget import Budget
+from freshslot.offline.exact.evaluation import Evaluation
+from freshslot.offline.exact.highs import run
+from freshslot.offline.exact.links import LinkChain
+from freshslot.offline.exact.model import Model
+from freshslot.offline.exact.newton_step import choice_lp
+from freshslot.offline.exact.policy import Policy
+from freshslot.offline.exact.solution import Solution
+
+# The first steps may change whatever gains. Later ones change as little as the limits allow, as
+# the gradient is true only for small changes.
+_SWITCHING_COSTS = 2e-3 * 2.0 ** np.arange(12)
+# Steps aim this far inside each limit, so that their second-order error leaves it kept.
+_MARGIN = 1e-5
+_VALUE_ACCURACY = 1e-4
+_MOST_ALTERNATIVES = 1_500
+_LEAST_EFFECT = 1e-9
+# In objectives for each relative excess: far above any price, so that limits come first.
+_PENALTY = 1e3
+
+
+def as_controller(planned: Solution, gap: float, budget: Budget) -> Solution:
+    """The best controller found that keeps the limits, or else the one that exceeds them least."""
+    controller = _Controller(planned)
+    policy, best, guess = controller.sending_when_stuck(planned.optimum.policy), None, None
+    for switching_cost in _SWITCHING_COSTS:
+        policy = policy.rounded()
+        evaluation = Evaluation(controller.model, policy.lifted(controller.origins), guess)
+        solution = Solution(replace(planned.optimum, policy=policy), evaluation)
+        best = min(best or solution, solution, key=_rank)
+        kept, guess = _rank(solution)[0] == 0, evaluation.stationary
+        if (kept and solution.within(gap)) or (_rank(best)[0] == 0 and budget.expired()):
+            break
+        budget.check(planned.problem.meter)
+        step = controller.step(solution, switching_cost)
+        if step is None or (kept and step[1] < gap / 10):
+            break
+        policy = step[0]
+    assert best is not None
+    return best
+
+
+def _rank(solution: Solution) -> tuple[float, float]:
+    return float(solution.overrun.max(initial=0.0)), solution.objective
+
+
+class _Controller:
+    def __init__(self, planned: Solution) -> None:
+        self._grid = grid = planned.evaluation.model
+        links = {i: LinkChain.exact(chain.automaton) for i, chain in grid.problem.links.items()}
+        self.model = Model(replace(grid.problem, links=links), grid.caps)
+        self.origins = self.model.table_states()
+        """[state of the product chain]: the table's."""
+        self._serves: Bools = grid.problem.actions.failure < 1
+        self._stuck = {source: self._stuck_states(source) for source in links}
+        self._values = np.zeros((len(self.model.costs), self.model.states))
+
+    def sending_when_stuck(self, policy: Policy) -> Policy:
+        """Where waiting would change nothing, act as at the stationary belief."""
+        grid, origins = self._grid, np.arange(self._grid.states)
+        for source, stuck in self._stuck.items():
+            waits = stuck & (policy.mean(self._serves[:, source].astype(np.float64)) == 0)
+            own = grid.node_of(source) * np.prod(grid.problem.nodes[source + 1 :], dtype=np.int64)
+            origins -= waits * np.resize(own, grid.states)
+        return policy.lifted(origins)
+
+    def step(self, solution: Solution, switching_cost: float) -> tuple[Policy, float] | None:
+        """The next policy, and the share of the objective that it should gain."""
+        policy, unit = solution.optimum.policy, abs(solution.evaluation.capped_figures[0]) or 1.0
+        states, values = self._action_values(
+            solution.evaluation, np.append(unit, self.model.scales)
+        )
+        odds = policy.odds_at(states, self.model.actions)
+        # An alternative moves the odds of one action that is in use in a state to another.
+        rows, held = np.nonzero(odds)
+        effects = odds[rows, held, None, None] * (values[rows] - values[rows, held, None])
+        for source, stuck in self._stuck.items():
+            sending = stuck[states[rows]] & self._serves[held, source]
+            effects[sending[:, None] & ~self._serves[:, source]] = 0.0
+        uses, actions = _promising(effects, solution.optimum.prices / unit)
+        effects = effects[uses, actions]
+        charged = effects.copy()
+        charged[:, 0] += switching_cost * np.abs(effects).max(axis=1, initial=0.0)
+        excess = solution.overrun + _MARGIN
+        if not (len(uses) and np.isfinite(excess).all()):
+            return None
+        highs = choice_lp(uses, charged, excess, 0 * excess, np.full(len(excess), _PENALTY))
+        if not run(highs):
+            return None
+        taken = np.array(highs.getSolution().col_value[: len(uses)])
+        moved = taken * odds[rows[uses], held[uses]]
+        np.add.at(odds, (rows[uses], actions), moved)
+        np.subtract.at(odds, (rows[uses], held[uses]), moved)
+        odds[odds < 1e-9] = 0.0
+        return policy.changed(states, odds), -float((taken * effects[:, 0]).sum())
+
+    def _action_values(self, evaluation: Evaluation, sizes: Floats) -> tuple[Ints, Floats]:
+        """The table's states that occur, and [state, action, cost]: the gradient in their odds."""
+        visited = np.flatnonzero(evaluation.stationary)
+        states, rows = np.unique(self.origins[visited], return_inverse=True)
+        weights = sparse.csr_array((evaluation.stationary[visited], (rows, np.arange(len(rows)))))
+        gradients = []
+        for row, (cost, values) in enumerate(zip(self.model.costs, self._values, strict=True)):
+            evaluation.solve_values(row, values, _VALUE_ACCURACY * sizes[row])
+            gradients.append(weights @ self.model.action_values(cost, values, visited) / sizes[row])
+        return states, np.stack(gradients, axis=2)
+
+    def _stuck_states(self, source: int) -> Bools:
+        """[table's state]: whether an idle slot leaves the source's age and node as they are."""
+        after = self._grid.problem.links[source].automaton.after(0, 0)
+        stuck = np.zeros((self._grid.caps[source], len(after)))
+        stuck[-1] = after == np.arange(len(after))
+        return self._grid.sum_by_source({source: stuck}) > 0
+
+
+def _promising(effects: Floats, prices: Floats) -> tuple[Ints, Ints]:
+    """Of `effects`[use, action, cost], the pairs with much at stake and little to lose."""
+    stake = np.abs(effects).max(axis=2)
+    uses, actions = np.nonzero(stake > _LEAST_EFFECT)
+    stake, effects = stake[uses, actions], effects[uses, actions]
+    loss = np.maximum(effects[:, 0] + (effects[:, 1:] * prices).sum(axis=1), 0.0) / stake
+    order = np.argsort(-stake / (loss + _SWITCHING_COSTS[0]), kind="stable")
+    kept = np.sort(order[:_MOST_ALTERNATIVES])
+    return uses[kept], actions[kept]
