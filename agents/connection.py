@@ -9,7 +9,7 @@ from zmq.utils.monitor import recv_monitor_message
 
 from freshslot.errors import InputError
 from freshslot.protocol.keys import load_key_pair, load_public_key
-from freshslot.protocol.wire import check_endpoint, quick_send
+from freshslot.protocol.wire import check_endpoint, needs_ipv6, quick_send
 
 _WATCHED = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_DISCONNECTED
 _RETRY_MS = 100
@@ -35,7 +35,6 @@ class Connection:
         self._shook_hands = False
         self._options: dict[int, int | bytes] = {
             zmq.LINGER: 0,
-            zmq.IPV6: "[" in endpoint,
             zmq.RCVTIMEO: round(1000 * wait_seconds),
             zmq.RECONNECT_IVL: _RETRY_MS,
             zmq.TCP_KEEPALIVE: 1,
@@ -83,6 +82,8 @@ class Connection:
         self.receive, self.send = self.socket.recv, quick_send(self.socket)
         for option, value in self._options.items():
             self.socket.set(option, value)
+        scheme, _, address = self.endpoint.partition("://")
+        self.socket.set(zmq.IPV6, scheme == "tcp" and needs_ipv6(address.rpartition(":")[0]))
         self._monitor = self.socket.get_monitor_socket(_WATCHED)
         self._shook_hands = False
         try:

@@ -35,6 +35,12 @@ class Report(NamedTuple):
     """A sender's count for each, if it can be other than one (none for NOT_SENT)."""
     deliveries: Sequence[Delivery] = ()
     """Samples to publish, and late arrivals. This slot's count only beside a DELIVERED."""
+    taken_at: Mapping[int, float] = {}
+    """By source, when the reading sent in this slot was taken, in seconds since 1970."""
+    joined: Sequence[int] = ()
+    """A gateway's nodes that have just joined."""
+    rejected: int = 0
+    """How many forged, damaged or replayed packets a gateway has dropped since its last report."""
 
 
 class Sender(Protocol):
@@ -49,6 +55,22 @@ class Sender(Protocol):
 
     def transmit(self, grant: Grant, samples: Mapping[int, bytes]) -> Report:
         """`samples` has each granted source's newest, or is empty if the agent carries no data."""
+        ...
+
+
+@runtime_checkable
+class Gateway(Sender, Protocol):
+    """Hosts every source of the daemon's cell, and is called in every slot.
+
+    It numbers the sources as the daemon does, so it needs no new scenario when they change.
+    """
+
+    def host(self, names: Mapping[int, str]) -> None:
+        """Take the cell's sources by number, on joining and after a live change."""
+        ...
+
+    def acknowledge(self, slot: int, sleeps: Mapping[int, int]) -> None:
+        """`slot` is settled. Each source in `sleeps` has no grant in that many slots after it."""
         ...
 
 

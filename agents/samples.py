@@ -6,14 +6,28 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache
+from numbers import Real
+from typing import NamedTuple
 
 from freshslot.agents.roles import Grant, Report, Sender
 from freshslot.errors import InputError
 from freshslot.outcomes import NOT_SENT
 from freshslot.protocol.wire import MAX_SAMPLE_BYTES
 
-Sampler = Callable[[str], bytes | str | None]
-"""Gives the named source's newest sample, or None if it has nothing to send."""
+
+class Reading(NamedTuple):
+    """A sample with the time at which it was taken, in seconds since 1970."""
+
+    data: bytes
+    taken_at: float
+
+
+Sampler = Callable[[str], Reading | bytes | str | None]
+"""Gives the named source's newest sample, or None if it has nothing to send.
+
+Plain bytes or text count as taken at the time of the call.
+"""
 
 _LONGEST_LINE = 2 * MAX_SAMPLE_BYTES
 
@@ -26,14 +40,17 @@ class SampledSender:
     def __init__(self, sender: Sender, all_names: Sequence[str], sampler: Sampler) -> None:
         self.names = sender.names
         self._sender, self._all_names, self._sampler = sender, all_names, sampler
-        self._warned: set[str] = set()
 
     def check_slot(self, seconds: float | None) -> None:
         self._sender.check_slot(seconds)
 
     def transmit(self, grant: Grant, samples: Mapping[int, bytes]) -> Report:
-        taken = {source: self._take(self._all_names[source]) for source in set(grant.sources)}
-        samples = {source: sample for source, sample in taken.items() if sample is not None}
+        readings = {
+            source: reading
+            for source in set(grant.sources)
+            if (reading := take_reading(self._sampler, self._all_names[source])) is not None
+        }
+        samples = {source: reading.data for source, reading in readings.items()}
         places = [place for place, source in enumerate(grant.sources) if source in samples]
         usable = grant._replace(
             channels=[grant.channels[place] for place in places],
@@ -46,28 +63,38 @@ class SampledSender:
             return bytes(by_place.get(place, unused) for place in range(len(grant.channels)))
 
         emissions = None if report.emissions is None else spread(report.emissions, 0)
-        return Report(spread(report.outcomes, NOT_SENT), emissions, report.deliveries)
+        taken_at = {source: reading.taken_at for source, reading in readings.items()}
+        return Report(spread(report.outcomes, NOT_SENT), emissions, report.deliveries, taken_at)
 
-    def _take(self, name: str) -> bytes | None:
-        sample = self._sampler(name)
-        if not isinstance(sample, bytes | str | None):
-            raise InputError(
-                f"the sample of {name!r} is of type {type(sample).__name__}; "
-                "return bytes, a string or None"
-            )
-        data = sample.encode() if isinstance(sample, str) else sample
-        if data is None or len(data) <= MAX_SAMPLE_BYTES:
-            return data
-        if name not in self._warned:
-            self._warned.add(name)
-            _log.warning("source %r: samples over %d bytes are not sent", name, MAX_SAMPLE_BYTES)
+
+def take_reading(sampler: Sampler, name: str) -> Reading | None:
+    """None if there is nothing that can be sent. Raises InputError for a sample of a wrong type."""
+    if (sample := sampler(name)) is None:
         return None
+    given, taken_at = sample if isinstance(sample, Reading) else (sample, time.time())
+    if not isinstance(given, bytes | str):
+        raise InputError(
+            f"the sample of {name!r} is of type {type(given).__name__}; "
+            "return bytes, a string, a Reading or None"
+        )
+    if not (isinstance(taken_at, Real) and math.isfinite(taken_at)):
+        raise InputError(f"the reading of {name!r}: give taken_at in seconds, as time.time() does")
+    data = given.encode() if isinstance(given, str) else given
+    if len(data) <= MAX_SAMPLE_BYTES:
+        return Reading(data, float(taken_at))
+    _warn_once_of_size(name)
+    return None
+
+
+@cache
+def _warn_once_of_size(name: str) -> None:
+    _log.warning("source %r: samples over %d bytes are not sent", name, MAX_SAMPLE_BYTES)
 
 
 class NewestLines:
     """A sampler that follows a file descriptor. With several sources, lines start with a name.
 
-    A line is no longer sent once it is `life` seconds old.
+    A reading counts as taken when its line came, and is sent until it is `life` seconds old.
     """
 
     def __init__(self, descriptor: int, names: Sequence[str], life: float = math.inf) -> None:
@@ -75,9 +102,10 @@ class NewestLines:
         self._newest: dict[str, tuple[bytes, float]] = {}
         threading.Thread(target=self._follow, args=(descriptor, names), daemon=True).start()
 
-    def __call__(self, name: str) -> bytes | None:
-        sample, read_at = self._newest.get(name, (None, 0.0))
-        return sample if time.monotonic() - read_at < self._life else None
+    def __call__(self, name: str) -> Reading | None:
+        sample, read_at = self._newest.get(name, (b"", -math.inf))
+        age = time.monotonic() - read_at
+        return Reading(sample, time.time() - age) if age < self._life else None
 
     def _follow(self, descriptor: int, names: Sequence[str]) -> None:
         for name, sample in named_samples(descriptor, names):

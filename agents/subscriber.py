@@ -48,7 +48,8 @@ def _read_sample(body: bytes, endpoint: str) -> wire.Sample:
     try:
         fields = msgpack.unpackb(body)
         if fields["protocol"] == wire.PROTOCOL:
-            return wire.Sample(fields["source"], fields["data"], fields["age"], fields["slot"])
+            first = (fields[key] for key in ("source", "data", "age", "slot"))
+            return wire.Sample(*first, *map(fields.get, ("taken_at", "deadline", "slot_seconds")))
     except (ValueError, TypeError, LookupError) as error:
         raise InputError(f"{endpoint} is not a freshslot feed; give the daemon's --feed") from error
     raise InputError(

@@ -1,6 +1,7 @@
 # The public API. lazy_loader reads this list at run time, and type checkers read it too.
 
 from .agents.hosting import run_agent as run_agent
+from .agents.samples import Reading as Reading
 from .agents.subscriber import subscribe as subscribe
 from .errors import FreshslotError as FreshslotError
 from .errors import InfeasibleError as InfeasibleError

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import socket
+import threading
 import time
 
 
@@ -15,7 +16,8 @@ class Supervisor:
         period = os.environ.get("WATCHDOG_USEC", "")
         watched = period.isdigit() and os.environ.get("WATCHDOG_PID") in (None, str(os.getpid()))
         self._period = int(period) / 1e6 if watched else 0.0
-        self._fed_at = 0.0
+        self._fed_at = self._busy_until = 0.0
+        self._stand_in: threading.Thread | None = None
 
     def tell(self, state: str) -> None:
         if self._address:
@@ -28,3 +30,18 @@ class Supervisor:
         if self._period and (now := time.monotonic()) - self._fed_at > self._period / 4:
             self._fed_at = now
             self.tell("WATCHDOG=1")
+
+    def expect_pause(self, seconds: float) -> None:
+        """The main loop may block for this long, as in a LoRa slot, but a longer hang is caught."""
+        if not self._period:
+            return
+        self._busy_until = time.monotonic() + seconds
+        if self._stand_in is None:
+            self._stand_in = threading.Thread(target=self._feed_during_pauses, daemon=True)
+            self._stand_in.start()
+
+    def _feed_during_pauses(self) -> None:
+        while True:
+            if time.monotonic() < self._busy_until:
+                self.feed_watchdog()
+            time.sleep(self._period / 8)

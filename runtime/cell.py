@@ -36,6 +36,7 @@ _NOT_SAVED = {
     "allowance",
     "channel_cost",
 }
+FIRST_SLOT = "cell.first_slot"
 TOTALS = {
     "ages": "age",
     "age_total": "sum of ages",
@@ -57,23 +58,15 @@ class Cell:
         """The next slot to be settled, and so the number closed so far, missed ones included."""
         self.missed_slots = 0
         self._key = make_key(seed, "scheduler")
-        self._links = new_estimates(len(scenario.sources), scenario.energy_by_channel())
-        self.swap(policy)
-
-    def swap(self, policy: PolicyLike) -> None:
-        """Go on under another policy, with the same ages and totals.
-
-        Raises InputError, and keeps the old one, if it does not fit.
-        """
-        resolved = resolve_policy(policy)
-        self._scheduler = build_scheduler(resolved, self.scenario)
-        self.policy = resolved
+        self.first_slot = np.zeros(len(scenario.sources), dtype=np.int64)
+        """[source]: the slot from which it has been in the cell, and its totals count."""
+        self.policy = resolve_policy(policy)
+        self._scheduler = build_scheduler(self.policy, scenario)
         self._steps: tuple[Step, Step, Callable[[], None]] | None = None
         own = getattr(self._scheduler, "links", None)
-        if isinstance(own, Estimates):
-            for ours, theirs in zip(self._links, own, strict=True):
-                theirs[...] = ours
-            self._links = own
+        if not isinstance(own, Estimates):
+            own = new_estimates(len(scenario.sources), scenario.energy_by_channel())
+        self._links = own
 
     def warm_up(self) -> None:
         """Compile what a slot needs, so that the first one is on time."""
@@ -137,7 +130,7 @@ class Cell:
         return 0
 
     def figures(self) -> tuple[SourceFigures, ...]:
-        return mean_figures(self.ledger, self.scenario.names, self.slot)
+        return mean_figures(self.ledger, self.scenario.names, self.slot - self.first_slot)
 
     def link_success(self) -> Floats:
         """Each link's success, as estimated from the outcomes."""
@@ -149,23 +142,28 @@ class Cell:
             return unmet_sources(self._scheduler)
         return np.zeros(len(self.scenario.sources), dtype=np.bool_)
 
-    def snapshot(self) -> Snapshot:
-        """A copy of all that has been learnt and counted. A user's scheduler is left out."""
+    def arrays(self) -> Snapshot:
+        """All that has been learnt and counted, uncopied. A user's scheduler is left out."""
         clock = np.array([self.slot, self.missed_slots, self._key], dtype=np.int64)
-        return {"clock": clock} | {name: array.copy() for name, array in self._arrays()}
+        scheduler = type(self._scheduler).__name__.lower()
+        arrays: Snapshot = {"clock": clock, FIRST_SLOT: self.first_slot}
+        parts = {"ledger": self.ledger, "links": self._links, scheduler: self._scheduler}
+        for prefix, part in parts.items():
+            arrays.update(_named_arrays(prefix, part))
+        return arrays
 
-    def restore(self, snapshot: Mapping[str, NDArray[Any]], *, scheduler: bool = True) -> None:
-        """Go on from a snapshot of a cell with the same sources and channels.
+    def snapshot(self) -> Snapshot:
+        return {name: array.copy() for name, array in self.arrays().items()}
 
-        Pass `scheduler=False` if the policy or the limits have changed since: the ages, totals
-        and link estimates are then kept and the queues start afresh. An array that an older
-        release did not save keeps its starting value. Raises InputError, and changes nothing, if
-        the snapshot does not fit.
+    def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
+        """Go on from a snapshot of a cell with the same scenario and policy.
+
+        An array that an older release did not save keeps its starting value. Raises InputError,
+        and changes nothing, if the snapshot does not fit.
         """
-        clock = np.zeros(3, dtype=np.int64)
         arrays = {
             name: array
-            for name, array in [("clock", clock), *self._arrays(scheduler)]
+            for name, array in self.arrays().items()
             if name in snapshot and snapshot[name].shape == array.shape
         }
         for name in ("clock", "ledger.owners", *(f"ledger.{total}" for total in TOTALS)):
@@ -175,13 +173,11 @@ class Cell:
             raise InputError("the saved state has an age below 1")
         for name, array in arrays.items():
             array[...] = snapshot[name]
-        self.slot, self.missed_slots, self._key = clock.tolist()
+        self.set_clock(snapshot["clock"])
 
-    def _arrays(self, scheduler: bool = True) -> Iterator[tuple[str, NDArray[Any]]]:
-        yield from _named_arrays("ledger", self.ledger)
-        yield from _named_arrays("links", self._links)
-        if scheduler:
-            yield from _named_arrays(type(self._scheduler).__name__.lower(), self._scheduler)
+    def set_clock(self, clock: Ints) -> None:
+        """Go on from the slot, and with the random key, of another cell's `clock` array."""
+        self.slot, self.missed_slots, self._key = clock.tolist()
 
 
 def _named_arrays(prefix: str, part: object) -> Iterator[tuple[str, NDArray[Any]]]:

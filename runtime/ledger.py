@@ -113,18 +113,18 @@ def account_idle(ledger: Ledger, slots: int) -> None:
     ages += slots
 
 
-def mean_figures(ledger: Ledger, names: list[str], slots: int) -> tuple[SourceFigures, ...]:
-    """Means over `slots` slots. Before the first there is only the starting age to report."""
-    ages = ledger.age_total / slots if slots else ledger.ages
-    slots = max(slots, 1)
+def mean_figures(ledger: Ledger, names: list[str], slots: int | Ints) -> tuple[SourceFigures, ...]:
+    """Means over `slots`, by source or for all. Before the first there is only the starting age."""
+    counts = np.broadcast_to(np.maximum(slots, 1), len(names))
+    ages = np.where(slots, ledger.age_total / counts, ledger.ages)
     return tuple(
         SourceFigures(
             name=name,
             age=float(ages[source]),
             violation_rate=None
             if ledger.deadline[source] == NO_DEADLINE
-            else float(ledger.violations[source] / slots),
-            energy=float(ledger.energy[source] / slots),
+            else float(ledger.violations[source] / counts[source]),
+            energy=float(ledger.energy[source] / counts[source]),
         )
         for source, name in enumerate(names)
     )

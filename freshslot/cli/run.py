@@ -1,14 +1,11 @@
 """`freshslot run`"""
 
-import gc
-import json
-import logging
 import math
 import signal
 import sys
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -18,13 +15,6 @@ from freshslot.cli._output import print_json
 from freshslot.cli._verdict import print_summary
 from freshslot.errors import InputError
 from freshslot.limits import MIB
-
-if TYPE_CHECKING:
-    from freshslot.runtime.station.settings import Endpoints, StationSettings
-    from freshslot.scenario.model import Scenario
-
-# How long the slot loop may wait for a thread that writes a file or a scrape.
-_SWITCH_SECONDS = 2e-4
 
 
 @click.command("run")
@@ -90,15 +80,14 @@ def command(
     slots: int | None,
     hold: float,
     log_size: float,
-    announce: Path | None,
     lifeline: int | None,
     as_json: bool,
     **options: Any,
 ) -> None:
     """Run the base station: grant channels to agents, slot by slot.
 
-    SIGTERM stops it cleanly, and SIGHUP loads the table file again. When a run of --slots ends,
-    its agents exit too.
+    SIGTERM stops it cleanly. SIGHUP reloads the scenario, the allow-list and the table, with no
+    break in the slots. When a run of --slots ends, its agents exit too.
 
     \b
     Example:
@@ -111,52 +100,18 @@ def command(
     from freshslot.runtime.policies import resolve_policy
     from freshslot.runtime.station.daemon import Station
     from freshslot.runtime.station.settings import StationSettings
-    from freshslot.scenario.file import load_scenario
 
-    scenario = load_scenario(scenario_path)
-    resolved = resolve_policy(policy, penalty_weight)
-    given = {name: value for name, value in options.items() if value is not None}
     if math.isnan(log_size):  # Which click's range lets through.
         raise InputError("--log-size is not a number; give the size in MiB")
+    given = {name: value for name, value in options.items() if value is not None}
     settings = StationSettings(**given, log_bytes=round(log_size * MIB))
-    settings = _suit_radios(scenario, settings, "patience" in given)
-    with live.service_log(), Station(scenario, resolved, settings) as station:
+    resolved = resolve_policy(policy, penalty_weight)
+    with live.service_log(), Station(scenario_path, resolved, settings) as station:
         live.on_termination(station.stop)
         signal.signal(signal.SIGHUP, lambda *_: station.reload())
-        # What is loaded by now stays, so later collections have little to look through.
-        gc.freeze()
-        sys.setswitchinterval(_SWITCH_SECONDS)
-        _announce(station.endpoints, announce)
         summary = station.run(slots)
         if as_json:
             print_json(asdict(summary))
         else:
-            print_summary(scenario, summary)
+            print_summary(station.scenario, summary)
         station.hold(hold)
-
-
-def _suit_radios(
-    scenario: "Scenario", settings: "StationSettings", patience_given: bool
-) -> "StationSettings":
-    from freshslot.scenario.radio_settings import EMULATED
-
-    if scenario.radio is None or scenario.radio.kind == EMULATED:
-        return settings
-    from freshslot.agents.radios.plan import RadioPlan
-
-    plan = RadioPlan(scenario, scenario.radio.kind)
-    slot = plan.slot if settings.slot is None else settings.slot
-    if not settings.lockstep:
-        plan.check_slot(slot)
-    patience = settings.patience + (0 if patience_given else 2 * plan.shortest_slot)
-    return replace(settings, slot=slot, patience=patience, needs_receiver=True)
-
-
-def _announce(endpoints: "Endpoints", path: Path | None) -> None:
-    from freshslot.files.atomic import write_atomically
-
-    logging.getLogger(__name__).info(
-        "agents connect to %s; feed on %s; metrics at %s", *asdict(endpoints).values()
-    )
-    if path is not None:
-        write_atomically(path, json.dumps(asdict(endpoints)).encode() + b"\n")

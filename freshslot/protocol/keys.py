@@ -2,6 +2,7 @@
 
 import tomllib
 from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -46,13 +47,25 @@ class AllowList(BaseModel):
     version: int = ALLOW_LIST_VERSION
     keys: tuple[Permit, ...] = ()
 
+    @cached_property
+    def sources_by_key(self) -> dict[tuple[str | None, str], set[str] | None]:
+        """By key and role; None stands for every source."""
+        index: dict[tuple[str | None, str], set[str] | None] = {}
+        for permit in self.keys:
+            listed = index.setdefault((permit.key, permit.role), set())
+            if not permit.sources:
+                index[permit.key, permit.role] = None
+            elif listed is not None:
+                listed.update(permit.sources)
+        return index
+
+    def subscribers(self) -> set[str]:
+        return {permit.key for permit in self.keys if permit.role == "subscriber"}
+
     def forbidden(self, key: str, role: Role, names: Sequence[str]) -> list[str]:
         """Those of `names` for which `key` may not act in this role."""
-        permits = [each for each in self.keys if (each.key, each.role) == (key, role)]
-        if role == "receiver" and any(not permit.sources for permit in permits):
-            return []
-        allowed = {name for permit in permits for name in permit.sources}
-        return [name for name in names if name not in allowed]
+        allowed = self.sources_by_key.get((key, role), set())
+        return [] if allowed is None else [name for name in names if name not in allowed]
 
 
 def key_paths(stem: Path) -> tuple[Path, Path]:

@@ -3,6 +3,7 @@
 Each is one msgpack array that starts with its kind.
 """
 
+import socket as stdlib_socket
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -16,7 +17,7 @@ from freshslot.limits import MAX_SOURCES
 PROTOCOL = 1
 
 # The first three keep their kind and their `protocol` key in every version.
-HELLO, WELCOME, REFUSAL, GRANT, REPORT, PING, PONG, WHO, END = range(9)
+HELLO, WELCOME, REFUSAL, GRANT, REPORT, PING, PONG, WHO, END, SLEEP = range(10)
 
 SENT = 4
 """A sender's outcome, beside those in `outcomes`: only the receiver knows the packet's fate."""
@@ -44,6 +45,12 @@ class Sample:
     """In slots: 1 if it was sent in the slot that has just closed."""
     slot: int
     """The slot in which it was sent."""
+    taken_at: float | None = None
+    """When the reading was taken, in seconds since 1970 on the daemon's clock, if that is known."""
+    deadline: int | None = None
+    """The source's, in slots."""
+    slot_seconds: float | None = None
+    """None in lockstep."""
 
 
 def decode(frame: bytes, longest_array: int = MAX_SOURCES) -> list[Any]:
@@ -66,6 +73,19 @@ def quick_send(socket: "zmq.Socket[bytes]") -> Callable[[bytes, int], object]:
 def topic(source: str) -> bytes:
     """Ends in a zero byte, as subscriptions match by prefix and `s1` is not `s10`."""
     return source.encode() + b"\0"
+
+
+def needs_ipv6(host: str) -> bool:
+    """Whether the host has no IPv4 address, as far as can be told now.
+
+    With IPv6 on, ZeroMQ tries only the IPv6 address of a host that has both, where a daemon that
+    was bound to an IPv4 address is not listening.
+    """
+    try:
+        stdlib_socket.getaddrinfo(host.strip("[]"), None, stdlib_socket.AF_INET)
+    except (OSError, UnicodeError):
+        return stdlib_socket.has_ipv6
+    return False
 
 
 def check_endpoint(endpoint: str, option: str) -> None:

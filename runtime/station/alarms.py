@@ -9,8 +9,7 @@ import numpy as np
 
 from freshslot.arrays import Bools
 from freshslot.files.quantities import some
-from freshslot.runtime.cell import Cell
-from freshslot.runtime.station.mismatch import LinkWatch
+from freshslot.runtime.station.configuration import Configuration
 
 _QUIET_SECONDS = 10.0
 
@@ -18,28 +17,32 @@ _log = logging.getLogger(__name__)
 
 
 class Alarms:
-    def __init__(self, names: list[str]) -> None:
-        self._names = names
-        self._told: dict[str, tuple[Bools, float]] = {}
+    def __init__(self) -> None:
+        self._logged: dict[str, tuple[set[str], float]] = {}
+        """By trouble, the sources last logged as having it, and when."""
 
-    def update(self, cell: Cell, watch: LinkWatch, *, final: bool = False) -> None:
-        watch.judge()
-        plain = self._names.__getitem__
+    def update(self, configuration: Configuration, *, final: bool = False) -> None:
+        cell, monitor = configuration.cell, configuration.monitor
+        monitor.judge()
+
+        def name(source: int) -> str:
+            return cell.scenario.sources[source].name
 
         def shifted(source: int) -> str:
-            return f"{plain(source)} ({watch.shift(source):+.2f})"
+            return f"{name(source)} ({monitor.shift(source):+.2f})"
 
-        self._tell("limits cannot be met", cell.unmet(), plain, final)
-        self._tell("link success differs from the table's", watch.wrong_rate, shifted, final)
-        self._tell("losses are burstier than the table assumed", watch.bursty, plain, final)
+        def log_changes(trouble: str, flags: Bools, show: Callable[[int], str]) -> None:
+            logged, logged_at = self._logged.get(trouble) or (set(), -math.inf)
+            if (now := time.monotonic()) - logged_at < _QUIET_SECONDS and not final:
+                return
+            flagged = {name(source): source for source in np.flatnonzero(flags).tolist()}
+            if flagged.keys() != logged:
+                self._logged[trouble] = set(flagged), now
+            if raised := [show(source) for each, source in flagged.items() if each not in logged]:
+                _log.warning("%s: %s", trouble, some(raised))
+            if cleared := logged - flagged.keys():
+                _log.info("cleared (%s): %s", trouble, some(sorted(cleared)))
 
-    def _tell(self, trouble: str, flags: Bools, show: Callable[[int], str], final: bool) -> None:
-        told, told_at = self._told.get(trouble) or (np.zeros_like(flags), -math.inf)
-        now = time.monotonic()
-        if (now - told_at < _QUIET_SECONDS and not final) or np.array_equal(flags, told):
-            return
-        self._told[trouble] = flags.copy(), now
-        if raised := np.flatnonzero(flags & ~told).tolist():
-            _log.warning("%s: %s", trouble, some([show(source) for source in raised]))
-        if cleared := np.flatnonzero(told & ~flags).tolist():
-            _log.info("cleared (%s): %s", trouble, some([self._names[each] for each in cleared]))
+        log_changes("limits cannot be met", cell.unmet(), name)
+        log_changes("link success differs from the table's", monitor.wrong_rate, shifted)
+        log_changes("losses are burstier than the table assumed", monitor.bursty, name)

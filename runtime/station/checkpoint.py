@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
+import numpy as np
+
 from freshslot.errors import InputError
 from freshslot.files.atomic import check_writable, write_atomically
 from freshslot.files.records import (
@@ -21,12 +23,15 @@ from freshslot.files.records import (
     unpack_arrays,
     unpack_record,
 )
-from freshslot.runtime.cell import Snapshot
+from freshslot.runtime.cell import TOTALS, Snapshot
+from freshslot.runtime.station.feed import StoredSample
 from freshslot.runtime.station.health import Health
 
 FORMAT = RecordFormat("checkpoint", b"FRESHCKP", 1)
 
 FIX = "give --checkpoint another path, or remove the file to start afresh"
+
+_TAKEN_AT = "feed.taken_at"
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +41,14 @@ class Checkpoint:
     time: float
     """When the next slot was to start, in seconds since 1970."""
     state: Snapshot
-    samples: dict[int, tuple[int, bytes]]
+    samples: dict[str, StoredSample]
 
 
 def encode_checkpoint(checkpoint: Checkpoint) -> bytes:
-    state, samples = pack_arrays(checkpoint.state), list(checkpoint.samples.items())
+    by_place = [checkpoint.samples.get(name) for name in checkpoint.names]
+    samples = [(place, sample[:2]) for place, sample in enumerate(by_place) if sample]
+    taken_at = np.array([sample and sample.taken_at for sample in by_place], dtype=float)
+    state = pack_arrays(checkpoint.state | {_TAKEN_AT: taken_at})
     return FORMAT.header + pack_record(vars(checkpoint) | {"state": state, "samples": samples})
 
 
@@ -54,8 +62,17 @@ def load_checkpoint(path: Path) -> Checkpoint | None:
             FORMAT.read_header(file, str(path), FIX)
             [body] = FORMAT.bodies(file, str(path), FIX)
         fields = unpack_record(body)
-        samples = {source: (slot, data) for source, (slot, data) in fields["samples"]}
-        return Checkpoint(**fields | {"state": unpack_arrays(fields["state"]), "samples": samples})
+        names, state = fields["names"], unpack_arrays(fields["state"])
+        if any(state[f"ledger.{total}"].shape != (len(names),) for total in TOTALS):
+            raise ValueError("its totals are for other sources than its names")
+        if state["clock"].shape != (3,) or state["ledger.ages"].min() < 1:
+            raise ValueError("its clock or an age is impossible")
+        times = state.pop(_TAKEN_AT, np.full(len(names), np.nan)).tolist()
+        samples = {
+            names[place]: StoredSample(slot, data, None if np.isnan(times[place]) else times[place])
+            for place, (slot, data) in fields["samples"]
+        }
+        return Checkpoint(names, fields["fingerprint"], fields["time"], state, samples)
     except OSError as error:
         raise InputError(f"{path}: cannot read it ({error.strerror}); {FIX}") from error
     except MALFORMED as error:

@@ -16,6 +16,7 @@ REJECTIONS = (
     "unjoined",
     "unauthorized",
     "refused",
+    "air",
 )
 
 # From 10 microseconds to 10 seconds, each 5% above the last.
@@ -56,12 +57,14 @@ class Health:
         self.rejected = dict.fromkeys(REJECTIONS, 0)
         self.write_errors = {"checkpoint": 0, "log": 0}
         self.reloads = {"swapped": 0, "refused": 0}
+        self.refused_reload: str | None = None
+        """Why the latest reload was refused, if it was."""
         self.unknown_outcomes = 0
         self.lateness = Lateness()
         self._warned_at: dict[str, float] = {}
 
-    def reject(self, reason: str, detail: str, topic: str = "") -> None:
-        self.rejected[reason] += 1
+    def reject(self, reason: str, detail: str, topic: str = "", count: int = 1) -> None:
+        self.rejected[reason] += count
         self.warn(reason + topic, f"rejected ({reason}): {detail}")
 
     def write_failed(self, file: str, detail: str) -> None:

@@ -9,7 +9,8 @@ from http.server import BaseHTTPRequestHandler
 from typing import Any
 
 from freshslot.errors import InputError
-from freshslot.runtime.station.settings import DEFAULT_METRICS, StationSettings
+from freshslot.protocol.wire import needs_ipv6
+from freshslot.runtime.station.settings import DEFAULT_METRICS, StationSettings, bind_error
 
 Page = Callable[[], Iterable[bytes]]
 
@@ -31,17 +32,14 @@ class MetricsServer(socketserver.ThreadingTCPServer):
 
     def __init__(self, address: str, page: Page) -> None:
         host, _, port = address.rpartition(":")
-        self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        self.address_family = socket.AF_INET6 if needs_ipv6(host) else socket.AF_INET
         self.page = page
         # Scrapes take turns, so that many at once cannot crowd out the slot loop.
         self.turn = threading.Lock()
         try:
             super().__init__((host.strip("[]"), int(port)), _Handler)
         except OSError as error:
-            raise InputError(
-                f"--metrics: cannot listen on {address} ({error.strerror}); "
-                "give a free port on an address of this machine"
-            ) from error
+            raise bind_error("--metrics", address, error.errno, error.strerror) from error
         self.url = f"http://{host}:{self.server_address[1]}/metrics"
         polling = (_SHUTDOWN_POLL_SECONDS,)
         threading.Thread(target=self.serve_forever, args=polling, daemon=True).start()

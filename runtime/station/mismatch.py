@@ -21,23 +21,27 @@ _LEAST_CORRELATION = 0.1
 _COUNT, _EXCESS, _VARIANCE, _SQUARES, _PRODUCTS, _LEVEL, _LAST = range(7)
 
 
-class LinkWatch:
+class LinkMonitor:
     """Without a table nothing was assumed, and nothing is flagged."""
 
     def __init__(self, sources: int, table: Table | None) -> None:
-        self.assumed = (
+        self._success = (
             None if table is None else planned_success(table.scenario) / 2**PROBABILITY_BITS
         )
         """[source, channel]; one column if the channels are alike."""
+        self.assumed = None if self._success is None else self._success.mean(axis=1)
         self._sums = np.zeros((sources, 7))
         self.wrong_rate = np.zeros(sources, dtype=np.bool_)
         self.bursty = self.wrong_rate.copy()
         nothing = np.zeros(0, dtype=np.int64)
         self._observe = specialized(_observe, self._sums, self._sums, nothing, nothing)
 
-    def observe(self, owners: Ints, outcomes: Ints) -> None:
-        if self.assumed is not None:
-            self._observe(self._sums, self.assumed, owners, outcomes)
+    def arrays(self) -> dict[str, Floats]:
+        return {"monitor.sums": self._sums}
+
+    def observe(self, slot: int, owners: Ints, outcomes: Ints) -> None:
+        if self._success is not None:
+            self._observe(self._sums, self._success, owners, outcomes)
 
     def judge(self) -> None:
         """Bring `wrong_rate` and `bursty` up to date."""

@@ -12,14 +12,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from freshslot.arrays import Ints
 from freshslot.errors import InputError
 from freshslot.protocol import slot_log
-from freshslot.runtime.cell import Cell
 from freshslot.runtime.station import checkpoint
-from freshslot.runtime.station.feed import Feed
+from freshslot.runtime.station.carry_over import carry_over, describe_change
+from freshslot.runtime.station.configuration import Configuration
+from freshslot.runtime.station.energy_journal import EnergyJournal, journal_path
+from freshslot.runtime.station.feed import Feed, StoredSample
 from freshslot.runtime.station.health import Health
 from freshslot.runtime.station.log_writer import Event, LogWriter
-from freshslot.runtime.station.plan import Plan, prepare
 from freshslot.runtime.station.reports import Arrival
 from freshslot.runtime.station.settings import StationSettings
 
@@ -30,16 +32,22 @@ _SCRAPE_WAIT_SECONDS = 1.0
 _log = logging.getLogger(__name__)
 
 
-class Books:
+class Recorder:
     """Resumes from the checkpoint, if there is one. `stack` closes the files."""
 
     def __init__(
-        self, cell: Cell, feed: Feed, settings: StationSettings, health: Health, stack: ExitStack
+        self,
+        configuration: Configuration,
+        feed: Feed,
+        settings: StationSettings,
+        slot_seconds: float | None,
+        health: Health,
+        stack: ExitStack,
     ) -> None:
-        self._cell, self._feed, self._settings = cell, feed, settings
-        self.plan = prepare(cell.scenario, cell.policy)
-        self.lock = threading.Lock()
-        """Held while the totals change."""
+        self.configuration, self._feed, self._settings = configuration, feed, settings
+        self._cell = cell = configuration.cell
+        self.lock = threading.RLock()
+        """Held while the totals or the configuration change."""
         self.resumed_from: float | None = None
         """The checkpoint's time."""
         self._saver, self._slot_log = None, None
@@ -49,6 +57,7 @@ class Books:
         self._reported = bytearray(2 * cell.scenario.channels)
         halves: NDArray[Any] = np.frombuffer(self._reported, np.uint8).reshape(2, -1)
         self._outcomes, self._emissions = halves
+        journal_file = None
         if settings.checkpoint is not None:
             path = Path(settings.checkpoint)
             if settings.log is not None and path.resolve() == Path(settings.log).resolve():
@@ -56,10 +65,18 @@ class Books:
             stack.enter_context(checkpoint.claimed(path))
             self._resume(path)
             self._saver = stack.enter_context(checkpoint.CheckpointWriter(path, health, cell.slot))
+            journal_file = journal_path(path)
+        self._journal = stack.enter_context(EnergyJournal(journal_file, slot_seconds, health))
+        self._follow_caps(self.resumed_from or time.time())
         if settings.log is not None:
             writer = LogWriter(Path(settings.log), settings.log_bytes, settings.log_keep, health)
             self._slot_log = stack.enter_context(writer)
         self._start_log("start")
+
+    def decide(self) -> Ints:
+        owners = self._cell.decide()
+        self._journal.note(owners)
+        return owners
 
     def settle(self, outcomes: bytearray, emissions: bytearray, arrivals: list[Arrival]) -> None:
         cell = self._cell
@@ -67,13 +84,14 @@ class Books:
         self._reported[:] = outcomes + emissions
         with self.lock:
             # Late ones first, so that this slot counts with the age that they leave.
-            for source, sent_in, sample in arrivals:
+            for source, sent_in, sample, taken_at in arrivals:
                 if sent_in != slot and cell.deliver_late(source, sent_in):
                     self._record((slot_log.LATE, source, sent_in))
                 if sample is not None:
-                    self._feed.offer(source, sent_in, sample)
+                    name = cell.scenario.sources[source].name
+                    self._feed.offer(name, StoredSample(sent_in, sample, taken_at))
             cell.settle(self._outcomes, self._emissions)
-        self.plan.watch.observe(ledger.owners, ledger.outcomes)
+        self.configuration.monitor.observe(slot, ledger.owners, ledger.outcomes)
         if self._slot_log is not None:
             owners = ledger.owners.astype(slot_log.OWNER_TYPE).tobytes()
             self._record((slot_log.SLOT, slot, owners, outcomes, emissions))
@@ -88,10 +106,12 @@ class Books:
             self._cell.wake(source)
             self._record((slot_log.WAKE, source))
 
-    def swap(self, plan: Plan) -> None:
-        with self.lock:
-            self._cell.swap(plan.policy)
-            self.plan = plan
+    def change(self, configuration: Configuration) -> None:
+        """Go on under another configuration. Hold the lock."""
+        carry_over(configuration, self._cell.scenario.names, self.configuration.arrays())
+        self.configuration, self._cell = configuration, configuration.cell
+        self._follow_caps(time.time())
+        self._saved_at = -math.inf
         self._start_log("swap")
 
     def flush(self) -> None:
@@ -114,9 +134,9 @@ class Books:
             self._saved_at = now
             saved = checkpoint.Checkpoint(
                 names=self._cell.scenario.names,
-                fingerprint=self.plan.fingerprint,
+                fingerprint=self.configuration.fingerprint,
                 time=time.time() + next_start - now,
-                state=self._cell.snapshot(),
+                state={name: array.copy() for name, array in self.configuration.arrays().items()},
                 samples=self._feed.samples.copy(),
             )
             saver.save(saved)
@@ -130,6 +150,11 @@ class Books:
             self._scraped_slot = slot
             self._saver.wait_to_cover(slot, _SCRAPE_WAIT_SECONDS)
 
+    def _follow_caps(self, next_start: float) -> None:
+        self._journal.adopt(self.configuration, next_start)
+        if len(self.configuration.capped) and self._saver is None:
+            _log.info("without --checkpoint, a restart forgets what each energy_cap has counted")
+
     def _record(self, event: Event) -> None:
         if self._slot_log is not None:
             self._slot_log.events.append(event)
@@ -138,21 +163,22 @@ class Books:
 
     def _start_log(self, cause: slot_log.Cause) -> None:
         if self._slot_log is not None:
-            self._slot_log.start(cause, self.plan.record, self._cell.snapshot())
+            self._slot_log.start(cause, self.configuration.record, self._cell.snapshot())
 
     def _resume(self, path: Path) -> None:
         saved = checkpoint.load_checkpoint(path)
         if saved is None:
             return
-        if saved.names != self._cell.scenario.names:
+        configuration, names = self.configuration, self._cell.scenario.names
+        if set(names).isdisjoint(saved.names):
             raise InputError(f"{path}: it was saved for other sources; {checkpoint.FIX}")
-        same_policy = saved.fingerprint == self.plan.fingerprint
-        try:
-            self._cell.restore(saved.state, scheduler=same_policy)
-        except InputError as error:
-            raise InputError(f"{path}: {error}; {checkpoint.FIX}") from error
-        for source, (sent_in, sample) in saved.samples.items():
-            self._feed.offer(source, sent_in, sample)
+        state = saved.state
+        if saved.fingerprint == configuration.fingerprint:
+            state = configuration.digests | state  # The first release saved no digests.
+        news = f"resumed from {path} at slot {state['clock'][0]}"
+        if not carry_over(configuration, saved.names, state):
+            news += "; the policy or scenario has changed, so queues start anew"
+        for name, sample in saved.samples.items():
+            self._feed.offer(name, sample)
         self.resumed_from = saved.time
-        queues = "" if same_policy else "; the policy or scenario has changed, so queues start anew"
-        _log.info("resumed from %s at slot %d%s", path, self._cell.slot, queues)
+        _log.info("%s%s", news, describe_change(saved.names, names))

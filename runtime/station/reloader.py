@@ -1,45 +1,116 @@
-"""Loads the table file again, off the slot loop."""
+"""Reads the scenario, the allow-list and the table again, on a thread beside the slot loop."""
 
 import logging
+import math
 import threading
 from pathlib import Path
 
 from freshslot.errors import InputError
-from freshslot.runtime.cell import Cell
-from freshslot.runtime.policies import resolve_policy
+from freshslot.files.quantities import some
+from freshslot.runtime.policies import Policy, resolve_policy
+from freshslot.runtime.station.configuration import (
+    Configuration,
+    configure,
+    limits_of,
+    solve_command,
+)
 from freshslot.runtime.station.health import Health
-from freshslot.runtime.station.plan import Plan, prepare
-from freshslot.scenario.model import Scenario
+from freshslot.runtime.station.settings import StationSettings, radio_slots
+from freshslot.scenario.file import as_scenario
+from freshslot.scenario.model import Scenario, Source
+from freshslot.table.checks import check_table_fits
 
 _log = logging.getLogger(__name__)
 
 
 class Reloader:
-    def __init__(self, scenario: Scenario, health: Health) -> None:
-        self._scenario, self._health = scenario, health
+    """`scenario` is the file to read at each reload, or a scenario that has none."""
+
+    def __init__(
+        self,
+        scenario: Scenario | Path,
+        running: Configuration,
+        settings: StationSettings,
+        health: Health,
+    ) -> None:
+        self.scenario, self._latest = scenario, running
+        self._settings, self._health = settings, health
         self.wanted = False
         """Safe to set from a signal handler."""
         self._thread: threading.Thread | None = None
-        self._loaded: Plan | None = None
+        self._loaded: Configuration | None = None
 
-    def poll(self, current: Plan) -> Plan | None:
-        """Start loading if that is wanted. Returns a plan once it is checked and compiled."""
+    def poll(self) -> Configuration | None:
+        """Start loading if that is wanted. Returns the result once it is checked and compiled."""
         if self._thread is not None and self._thread.is_alive():
             return None
         loaded, self._loaded = self._loaded, None
         if self.wanted:
             self.wanted = False
-            self._thread = threading.Thread(target=self._load, args=(current,), daemon=True)
+            self._thread = threading.Thread(target=self._load, daemon=True)
             self._thread.start()
         return loaded
 
-    def _load(self, current: Plan) -> None:
+    def _load(self) -> None:
+        running = self._latest.cell
         try:
-            if current.policy.table is None:
-                raise InputError("it is not a table file, so there is nothing to load")
-            policy = resolve_policy(Path(current.policy.name))
-            Cell(self._scenario, policy).warm_up()
-            self._loaded = prepare(self._scenario, policy)
-        except InputError as error:
+            scenario, policy = as_scenario(self.scenario), running.policy
+            _check_fixed_keys(running.scenario, scenario)
+            if policy.table is not None:
+                if policy.name != "table":  # The name of one that was passed from Python.
+                    policy = resolve_policy(Path(policy.name))
+                _check_table_covers(policy, scenario, running.scenario)
+            self._loaded = self._latest = configure(scenario, policy, self._settings)
+        except Exception as error:  # A user's scheduler may raise anything.
+            self._health.refused_reload = str(error)
             self._health.reloads["refused"] += 1
-            _log.warning("keeping the running %s: %s", current.policy.name, error)
+            _log.warning("keeping the running %s: %s", running.policy.name, error)
+
+
+def _check_fixed_keys(running: Scenario, scenario: Scenario) -> None:
+    """Running agents have built their radios and their timing on these."""
+    for key in ("channels", "slot", "radio"):
+        if getattr(scenario, key) != getattr(running, key):
+            raise InputError(
+                f"{scenario.label}: {key} cannot change while the daemon runs; "
+                "restore it, or restart the daemon and its agents"
+            )
+    before, after = radio_slots(running), radio_slots(scenario)
+    if before is None or after is None:
+        return
+    addresses = dict(zip(running.names, before.addresses, strict=True))
+    for name, address in zip(scenario.names, after.addresses, strict=True):
+        if addresses.get(name, address) != address:
+            raise InputError(
+                f"{scenario.label}: source {name!r} would move from radio address "
+                f"{addresses[name]} to {address}; give it address = {addresses[name]}"
+            )
+
+
+def _check_table_covers(policy: Policy, scenario: Scenario, running: Scenario) -> None:
+    assert policy.table is not None
+    fix = f"run `{solve_command(scenario, policy)}`, and reload again"
+    try:
+        check_table_fits(policy.table, scenario, policy.name)
+    except InputError as error:
+        raise InputError(f"{error}: {fix}") from error
+    before = {source.name: limits_of(source) for source in running.sources}
+    if tightened := [
+        source.name
+        for source, solved in zip(scenario.sources, policy.table.scenario.sources, strict=True)
+        if limits_of(source) != before.get(source.name) and _is_stricter(source, solved)
+    ]:
+        raise InputError(
+            f"{scenario.label}: {policy.name} was solved for looser limits of {some(tightened)}; "
+            f"{fix}"
+        )
+
+
+def _is_stricter(source: Source, solved: Source) -> bool:
+    if (source.energy_window or 0) > (solved.energy_window or 0):
+        return True
+    return any(
+        (math.inf if ours is None else ours) < (math.inf if theirs is None else theirs)
+        for key in ("deadline", "tolerance", "energy_budget", "energy_cap")
+        for ours, theirs in [(getattr(source, key), getattr(solved, key))]
+    )

@@ -13,6 +13,7 @@ from freshslot.runtime.cell import TOTALS, Cell
 from freshslot.runtime.policies import NAMES, Policy, PolicyLike, resolve_policy
 from freshslot.runtime.schedulers.base import Scheduler
 from freshslot.runtime.schedulers.revisions import revision_of
+from freshslot.runtime.station.carry_over import rows_by_name
 from freshslot.table.file import decode_table
 
 
@@ -27,6 +28,7 @@ class Replay:
     files: int
     runs: int
     swaps: int
+    """Reloads: of the table, the scenario or the allow-list."""
     gaps: int
     """Stretches that the daemon could not write."""
     torn: bool
@@ -97,9 +99,10 @@ class _Stretch:
         """Checks the daemon's totals at `start` against ours, unless slots are missing between."""
         if start.cause in ("start", "gap") or self.cell.slot != start.state["clock"][0]:
             return False
+        rows = rows_by_name(self.cell.scenario.names, start.scenario.names)
         for name, meaning in TOTALS.items():
-            ours, theirs = getattr(self.cell.ledger, name), start.state[f"ledger.{name}"]
-            for source in np.flatnonzero(ours != theirs):
+            ours, theirs = getattr(self.cell.ledger, name), start.state[f"ledger.{name}"][rows]
+            for source in np.flatnonzero((ours != theirs) & (rows >= 0)):
                 raise FreshslotError(
                     f"{self._label}: at slot {self.cell.slot} the daemon had {theirs[source]} as "
                     f"the {meaning} of {self.cell.scenario.names[source]!r}, "

@@ -9,11 +9,10 @@ from typing import Self
 import zmq
 
 from freshslot.errors import InputError
-from freshslot.protocol.keys import AllowList, load_allow_list, load_key_pair
+from freshslot.protocol.keys import AllowList, load_key_pair
 from freshslot.protocol.wire import DEFAULT_FEED, check_endpoint
 from freshslot.runtime.station.health import Health
-from freshslot.runtime.station.settings import StationSettings
-from freshslot.scenario.model import Scenario
+from freshslot.runtime.station.settings import StationSettings, bind_error
 
 Socket = zmq.Socket[bytes]
 
@@ -32,9 +31,10 @@ _LONGEST_SUBSCRIPTION = 4096
 class Sockets:
     """Raises InputError for bad keys or an endpoint that cannot or must not be bound."""
 
-    def __init__(self, scenario: Scenario, settings: StationSettings, health: Health) -> None:
-        self._settings = settings
-        self.allowed = _load_allowed(scenario, settings)
+    def __init__(
+        self, allowed: AllowList | None, settings: StationSettings, health: Health
+    ) -> None:
+        self.allowed, self._settings, self._health = allowed, settings, health
         self._pair = None if settings.key is None else load_key_pair(Path(settings.key))
         self._context = zmq.Context()
         self._socket_files: list[Path] = []
@@ -45,8 +45,7 @@ class Sockets:
             self._authenticator = ThreadAuthenticator(self._context)
             self._authenticator.start()
             for domain in ("agents", "feed"):
-                doorman = _Doorman(self.allowed, domain == "feed", health)
-                self._authenticator.configure_curve_callback(domain, doorman)
+                self._authenticator.configure_curve_callback(domain, self)
 
     def __enter__(self) -> Self:
         return self
@@ -59,6 +58,14 @@ class Sockets:
             with contextlib.suppress(OSError):
                 path.unlink()
         self._context.destroy()
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        """Tells the authenticator, on its thread, whether the key may connect."""
+        roles = ["subscriber"] if domain == "feed" else ["source", "receiver"]
+        listed = self.allowed.sources_by_key if self.allowed else {}
+        if not (admitted := any((key.decode(), role) in listed for role in roles)):
+            self._health.reject("unauthorized", f"the key {key.decode()} may not use the {domain}")
+        return admitted
 
     def for_agents(self, largest_frame: int) -> Socket:
         options: dict[int, int] = {
@@ -73,13 +80,15 @@ class Sockets:
         self._bind(socket, self._settings.bind, "--bind")
         return socket
 
-    def for_feed(self, queued: int) -> Socket:
+    def for_feed(self, queued: int, endpoint: str | None = None) -> Socket:
         options: dict[int, int] = {zmq.SNDHWM: queued, zmq.MAXMSGSIZE: _LONGEST_SUBSCRIPTION}
         socket = self._open(zmq.PUB, "feed", options)
+        endpoint = endpoint or self._settings.feed
         try:
-            self._bind(socket, self._settings.feed or DEFAULT_FEED, "--feed")
+            self._bind(socket, endpoint or DEFAULT_FEED, "--feed")
         except InputError:
-            if self._settings.feed:
+            if endpoint:
+                socket.close()
                 raise
             self._bind(socket, "tcp://127.0.0.1:*", "--feed")
         return socket
@@ -105,10 +114,8 @@ class Sockets:
         try:
             socket.bind(endpoint)
         except zmq.ZMQError as error:
-            raise InputError(
-                f"{option}: cannot listen on {endpoint} ({zmq.strerror(error.errno or 0)}); "
-                "give a free port on an address of this machine"
-            ) from error
+            number = error.errno or 0
+            raise bind_error(option, endpoint, number, zmq.strerror(number)) from error
         scheme, _, address = bound_endpoint(socket).partition("://")
         if scheme == "ipc" and Path(address).is_socket():
             self._socket_files.append(Path(address).absolute())
@@ -125,32 +132,3 @@ def _check_unix_path(path: Path, option: str) -> None:
     with stdlib_socket.socket(stdlib_socket.AF_UNIX) as probe:
         if not path.is_socket() or probe.connect_ex(str(path)) == 0:
             raise InputError(f"{option}: {path} is in use; choose another path")
-
-
-def _load_allowed(scenario: Scenario, settings: StationSettings) -> AllowList | None:
-    if (settings.key is None) != (settings.allow is None):
-        raise InputError("--key and --allow go together; `freshslot keygen` writes both")
-    if settings.allow is None:
-        return None
-    allowed = load_allow_list(Path(settings.allow))
-    listed = {name for permit in allowed.keys for name in permit.sources}
-    for name in sorted(listed - set(scenario.names)):
-        raise InputError(
-            f"{settings.allow}: sources: {scenario.label} has no source {name!r}; "
-            "correct or remove it"
-        )
-    return allowed
-
-
-class _Doorman:
-    """Answers the authenticator, on its thread."""
-
-    def __init__(self, allowed: AllowList, for_feed: bool, health: Health) -> None:
-        self._keys = {p.key for p in allowed.keys if (p.role == "subscriber") == for_feed}
-        self._health = health
-
-    def callback(self, domain: str, key: bytes) -> bool:
-        admitted = key.decode() in self._keys
-        if not admitted:
-            self._health.reject("unauthorized", f"the key {key.decode()} may not use the {domain}")
-        return admitted

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 from itertools import compress
 
 from freshslot.figures import SourceFigures
-from freshslot.runtime.cell import Cell
+from freshslot.runtime.station.configuration import Configuration
 from freshslot.runtime.station.health import Health
-from freshslot.runtime.station.mismatch import LinkWatch
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,8 @@ class RunSummary:
     """From a slot's start until its grants were out, to within 5%. None in lockstep."""
 
 
-def summarize(cell: Cell, watch: LinkWatch, health: Health, seconds: float) -> RunSummary:
+def summarize(configuration: Configuration, health: Health, seconds: float) -> RunSummary:
+    cell, monitor = configuration.cell, configuration.monitor
     names = cell.scenario.names
     pairs = zip(cell.figures(), cell.link_success().tolist(), strict=True)
     return RunSummary(
@@ -47,6 +47,6 @@ def summarize(cell: Cell, watch: LinkWatch, health: Health, seconds: float) -> R
         unknown_outcomes=health.unknown_outcomes,
         rejected=health.rejected.copy(),
         unmet=tuple(compress(names, cell.unmet())),
-        mismatched=tuple(compress(names, watch.wrong_rate | watch.bursty)),
+        mismatched=tuple(compress(names, monitor.wrong_rate | monitor.bursty)),
         lateness_p99_seconds=health.lateness.percentile(99),
     )

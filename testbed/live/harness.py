@@ -19,9 +19,9 @@ from freshslot.figures import SourceFigures
 from freshslot.links.emulation import Links
 from freshslot.protocol.wire import DEFAULT_FEED
 from freshslot.runtime.policies import Policy, PolicyLike, build_scheduler, resolve_policy
+from freshslot.runtime.station.configuration import importable_name
 from freshslot.runtime.station.metrics_server import metrics_address
 from freshslot.runtime.station.notices import compiling_notice, warn_of_another_slot
-from freshslot.runtime.station.plan import importable_name
 from freshslot.runtime.station.settings import (
     DEFAULT_METRICS,
     DEFAULT_SLOT_SECONDS,

@@ -102,11 +102,9 @@ def test_a_snapshot_of_other_sources_is_refused_and_changes_nothing():
     assert cell.figures() == before
 
 
-def test_a_table_for_other_sources_is_refused_and_the_old_policy_kept():
-    cell = Cell(case("three-small"), "max-age")
+def test_a_table_for_other_sources_is_refused():
     with pytest.raises(InputError, match="was solved for"):
-        cell.swap(ROOT / "tests/table/joint-v1.fst")
-    assert cell.policy.name == "max-age"
+        Cell(case("three-small"), ROOT / "tests/table/joint-v1.fst")
 
 
 def test_uncompiled_kernels_make_the_same_decisions():

@@ -2,6 +2,7 @@
 
 import signal
 import threading
+import time
 
 import msgpack
 import pytest
@@ -11,6 +12,7 @@ from freshslot import run_agent, subscribe
 from freshslot.errors import InputError
 from freshslot.scenario.file import load_scenario
 from tests.live import DELIVERED, LOST, eventually
+from tests.runtime.station.threaded import Threaded
 from tests.support import ROOT
 
 
@@ -77,3 +79,37 @@ def test_a_subscriber_that_does_not_read_loses_samples_and_stops_no_slot(lab):
     while msgpack.unpackb(slow.recv_multipart()[1])["slot"] < 2990:
         read += 1
     assert 0 < read < 0.9 * sum(daemon.scrape()["deliveries_total", name] for name in "ab")
+
+
+def test_a_hung_sensor_s_data_ages_while_its_line_is_sent_again_and_across_a_restart(lab):
+    daemon = lab.daemon("--checkpoint=cell.ckpt")
+    agent, before = lab.agent(daemon, "--stdin"), time.time()
+    agent.feed("a 21.5\n")
+    sample = next(subscribe(daemon.endpoints["feed"], timeout=120))
+    assert before - 1 < sample.taken_at <= time.time()
+    assert (sample.deadline, sample.slot_seconds) == (6, 0.01)
+    seen = time.time()
+    daemon.await_more("deliveries_total", "a", by=50)
+    least, page = time.time() - seen, daemon.scrape()
+    assert page["data_age_seconds", "a"] > least - 0.01 > 0.4
+    assert ("data_age_seconds", "b") not in page
+    daemon.stop()
+    assert lab.daemon("--checkpoint=cell.ckpt").scrape()["data_age_seconds", "a"] > least
+
+
+def test_a_sender_s_reading_time_joins_the_sample_that_a_receiver_brings_late(lab):
+    daemon = Threaded(lab, "round-robin", needs_receiver=True)
+    sender, receiver = lab.bare_agent(daemon), lab.bare_agent(daemon)
+    sender.hello("a", "b")
+    receiver.hello("a", "b", role="receiver")
+    slot, _, sources = sender.grant()
+    sender.send(4, slot, b"\4\4", None, [], {"reading_ages": ["old", None]})
+    sender.send(4, slot, b"\4\4", None, [], {"reading_ages": [(900, None)[s] for s in sources]})
+    receiver.serve(LOST)
+    sender.serve(LOST)
+    receiver.report(receiver.grant(), LOST, [[0, slot, b"1"], [1, slot, b"2"]])
+    sender.grant()
+    page = daemon.scrape()
+    assert 900 <= page["data_age_seconds", "a"] < 1200
+    assert ("data_age_seconds", "b") not in page
+    assert page["rejected_reports_total", "malformed"] == 1

@@ -8,7 +8,7 @@ import pytest
 from freshslot.links.emulation import Links
 from freshslot.offline.exact.solve import solve
 from freshslot.runtime.cell import Cell
-from freshslot.runtime.station.mismatch import LinkWatch
+from freshslot.runtime.station.mismatch import LinkMonitor
 from freshslot.scenario.file import load_scenario
 from freshslot.scenario.model import LinkChange
 from freshslot.table.file import save_table
@@ -23,7 +23,8 @@ def test_a_scrape_agrees_with_the_summary_and_the_docs_list_every_metric(lab):
     lab.scenario.write_text(CELL.replace('"b"', f"'{ODD_NAME}'") + "energy_budget = 0.5\n", "utf-8")
     save_table(solve(load_scenario(lab.scenario)), lab.folder / "cell.fst")
     daemon = lab.daemon(*TO_THE_END, "--slots=500", policy="cell.fst")
-    lab.agent(daemon)
+    agent = lab.agent(daemon, "--stdin")
+    agent.feed(f"a 1\n{ODD_NAME}\t2\n")
     summary, page = daemon.summary(), daemon.scrape()
     assert (page["slots_total"], page["missed_slots_total"]) == (500, 0)
     assert [source["name"] for source in summary["sources"]] == ["a", ODD_NAME]
@@ -62,10 +63,10 @@ def flags_over_time(changes, slots):
     table = solve(planned := case("pair"))
     first = planned.sources[0].model_copy(update={"changes": changes})
     links = Links(planned.model_copy(update={"sources": (first, planned.sources[1])}), seed=1)
-    cell, watch, flags = Cell(planned, table), LinkWatch(2, table), []
+    cell, watch, flags = Cell(planned, table), LinkMonitor(2, table), []
     for slot in range(slots):
         cell.settle(links.outcomes(slot, cell.decide()))
-        watch.observe(cell.ledger.owners, cell.ledger.outcomes)
+        watch.observe(slot, cell.ledger.owners, cell.ledger.outcomes)
         if slot % 100 == 99:
             watch.judge()
             flags.append((watch.wrong_rate[0], watch.wrong_rate[1] or watch.bursty.any()))

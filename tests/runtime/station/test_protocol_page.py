@@ -27,6 +27,8 @@ def test_the_page_s_agent_serves_a_daemon_and_its_samples_reach_the_feed(lab):
     feed = lab.socket(zmq.SUB, subscribe=b"b\0")
     feed.connect(daemon.endpoints["feed"])
     fields = msgpack.unpackb(feed.recv_multipart()[1])
+    assert fields.pop("sources", ["a", "b"]) == ["a", "b"]
+    assert [fields.pop(key) for key in ("taken_at", "deadline", "slot_seconds")] == [None, 6, None]
     assert fields == {"protocol": 1, "source": "b", "data": b"7", "slot": 49, "age": 1}
 
 

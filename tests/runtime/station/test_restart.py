@@ -95,7 +95,7 @@ def test_another_policy_or_revision_keeps_the_ages_and_starts_its_queues_anew(la
     agent.grant()
     slots = daemon.stop()["slots"]
     saved = load_checkpoint(path := lab.folder / "cell.ckpt")
-    state = saved.state | {"links.retired": np.zeros(1)}
+    state = saved.state | {"links.retired": np.zeros(1), "digest.policy": np.zeros(1)}
     path.write_bytes(encode_checkpoint(replace(saved, state=state, fingerprint="older")))
     for policy in ("lyapunov", "adaptive"):
         daemon = lab.daemon(SAVED, "--lockstep", policy=policy)
@@ -171,13 +171,6 @@ def test_sighup_swaps_in_a_good_table_and_keeps_the_old_one_for_a_bad(lab):
     slots = daemon.stop()["slots"]
     replayed = replay(lab.folder / "cell.log")
     assert (replayed.swaps, replayed.decisions) == (1, slots)
-
-
-def test_sighup_under_a_scheduler_says_that_there_is_no_table(lab):
-    daemon = lab.daemon()
-    daemon.signal(signal.SIGHUP)
-    daemon.await_log("it is not a table file")
-    daemon.await_more("slots_total")
 
 
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux")

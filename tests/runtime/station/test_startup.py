@@ -11,8 +11,8 @@ import pytest
 from freshslot import Station, StationSettings, resolve_policy, run_agent
 from freshslot.errors import InputError
 from freshslot.offline.exact.solve import solve
+from freshslot.runtime.station.configuration import configure
 from freshslot.runtime.station.notices import compiling_notice
-from freshslot.runtime.station.plan import prepare
 from freshslot.scenario.file import load_scenario
 from freshslot.scenario.model import Source
 from freshslot.table.file import save_table
@@ -119,8 +119,10 @@ def test_a_slot_other_than_the_scenario_s_is_warned_of(caplog, slot, warned):
 def test_a_table_for_other_limits_says_which_limits_the_metrics_keep(caplog):
     table = solve(pair := case("pair"))
     sources = tuple(source.model_copy(update={"tolerance": 0.5}) for source in pair.sources)
-    prepare(pair.model_copy(update={"sources": sources}), resolve_policy(table))
-    assert "metrics and alerts keep the scenario's limits until a restart" in caplog.text
+    configure(
+        pair.model_copy(update={"sources": sources}), resolve_policy(table), StationSettings()
+    )
+    assert "other limits of s1, s2, but metrics and alerts use those of" in caplog.text
 
 
 def test_only_a_slow_start_says_that_it_compiles(caplog):

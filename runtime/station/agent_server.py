@@ -10,6 +10,7 @@ import zmq
 
 from freshslot.limits import MAX_CHANNELS, MIB
 from freshslot.protocol import wire
+from freshslot.protocol.keys import AllowList
 from freshslot.runtime.station.health import Health
 from freshslot.runtime.station.reports import Reports
 from freshslot.runtime.station.roster import Peer, RefusalError, Roster
@@ -29,22 +30,24 @@ _NO_WAIT, _MORE_NO_WAIT = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
 _HELLO_BYTE, _REPORT_BYTE = bytes([wire.HELLO]), bytes([wire.REPORT])
 
 
-class Switchboard:
+class AgentServer:
     """`slot_seconds` is None in lockstep."""
 
     def __init__(
         self, scenario: Scenario, sockets: Sockets, health: Health, slot_seconds: float | None
     ) -> None:
-        names = sum(len(name.encode()) + 3 for name in scenario.names)
-        self._largest = 2**16 + names + scenario.channels * (wire.MAX_SAMPLE_BYTES + 32)
-        self._longest_array = len(scenario.sources) + MAX_CHANNELS + wire.MAX_LATE_SLOTS
+        self._largest = self._longest_array = 0
+        self._make_room(scenario)
+        self._sockets = sockets
         self._socket = sockets.for_agents(self._largest + 4 * MIB)
         self._recv, self._send_frame = self._socket.recv, wire.quick_send(self._socket)
         self.endpoint = bound_endpoint(self._socket)
         self.roster = Roster(scenario, sockets.allowed)
-        self.reports = Reports(scenario.channels, self.roster, health)
+        self.reports = Reports(scenario.channels, self.roster, health, slot_seconds)
         self.awaited: set[Peer] = set()
         """Those whose report on the latest grants is still out."""
+        self.gateway_welcomed = False
+        """Whether one has had a welcome since the last `announce_sleep`."""
         self._secure, self._health = sockets.allowed is not None, health
         self._slot, self._due, self._slot_seconds = -1, 0.0, slot_seconds
         self._pack = msgpack.Packer().pack
@@ -52,12 +55,26 @@ class Switchboard:
         self._unasked: Counter[tuple[bytes, bool]] = Counter()
         self._unasked_since = monotonic()
 
+    def set_scenario(self, scenario: Scenario) -> None:
+        """Call it between slots."""
+        self._make_room(scenario)
+        self.roster.set_sources(scenario.names)
+        self._review_peers()
+
+    def set_allowed(self, allowed: AllowList) -> None:
+        """What a key may no longer do ends now, even within a slot."""
+        self._sockets.allowed = self.roster.allowed = allowed
+        self._review_peers()
+
     def grant(self, slot: int, owners: list[int], due: float, *, receivers: bool = False) -> None:
-        """Send each sender its part of the slot, if it has one; or each receiver its part."""
+        """Send the senders, or the receivers, their parts of the slot.
+
+        Gateways and receivers get theirs even if it is empty.
+        """
         holders = self.roster.receiver_of if receivers else self.roster.sender_of
-        parts: dict[Peer, tuple[list[int], list[int]]] = (
-            {peer: ([], []) for peer in self.roster.receivers} if receivers else {}
-        )
+        parts: dict[Peer, tuple[list[int], list[int]]] = {}
+        for each in self.roster.receivers if receivers else self.roster.gateways:
+            parts[each] = [], []
         for channel, source in enumerate(owners):
             if (peer := holders[source]) is not None:
                 if (part := parts.get(peer)) is None:
@@ -79,6 +96,14 @@ class Switchboard:
                 unanswered[slot] = part
                 self.awaited.add(peer)
 
+    def announce_sleep(self, slot: int, sleeps: dict[int, int]) -> None:
+        """Tell each gateway how long its sources, given by place, may sleep after `slot`."""
+        roster, self.gateway_welcomed = self.roster, False
+        numbered = list(zip(roster.numbers[list(sleeps)].tolist(), sleeps.values(), strict=True))
+        for peer in roster.gateways:
+            own = {source: slots for source, slots in numbered if roster.sender_of[source] is peer}
+            self._send(peer.identity, (wire.SLEEP, slot, list(own), list(own.values())))
+
     def gather(self) -> bool:
         """Hear agents for a moment at most. Returns whether every report is in."""
         pause = monotonic() + _LONGEST_WAIT_MS / 1000
@@ -90,9 +115,9 @@ class Switchboard:
                 return False
         return True
 
-    def listen(self, until: float) -> None:
+    def listen(self, until: float, or_reported: bool = False) -> None:
         """Hear agents until the time has come, and then take in what is already here."""
-        while (left := until - monotonic()) > 0:
+        while (left := until - monotonic()) > 0 and (self.awaited or not or_reported):
             if left < 0.001:
                 time.sleep(left)  # ZeroMQ waits in whole milliseconds.
             else:
@@ -125,6 +150,29 @@ class Switchboard:
         for identity in {*self.roster.peers, *(identity for identity, _ in self._unasked)}:
             self._send(identity, (wire.END,))
 
+    def _make_room(self, scenario: Scenario) -> None:
+        """The limits never fall, as agents go on naming the sources that have been removed."""
+        names = len("".join(scenario.names).encode()) + 3 * len(scenario.sources)
+        largest = 2**16 + names + scenario.channels * (wire.MAX_SAMPLE_BYTES + 32)
+        longest = len(scenario.sources) + MAX_CHANNELS + wire.MAX_LATE_SLOTS
+        self._largest = max(self._largest, largest)
+        self._longest_array = max(self._longest_array, longest)
+
+    def _review_peers(self) -> None:
+        changed, revoked = [], []
+        for peer in self.roster.peers.values():
+            try:
+                if self.roster.review(peer):
+                    changed.append(peer)
+            except RefusalError as refusal:
+                revoked.append((peer, refusal))
+        for peer, reason in revoked:
+            self.drop(peer, "is cut off, as its key has been revoked")
+            self._refuse(peer.identity, reason)
+        self.roster.reassign()
+        for peer in changed:
+            self._welcome(peer)
+
     def _hear(self, wait_ms: int) -> bool:
         """Take one message. Returns False if none came."""
         if wait_ms != self._wait_ms and wait_ms:
@@ -149,7 +197,9 @@ class Switchboard:
             self._unasked[_allowance(identity, body)] += 1
         if peer is not None:
             # A ping may have crossed a grant, which can keep the agent busy for a long slot.
-            peer.spoke, peer.expected = True, self._due if peer in self.awaited else monotonic()
+            # A gateway is busy after its report too, with its acknowledgements.
+            busy = peer in self.awaited or peer.asked is None
+            peer.spoke, peer.expected = True, max(monotonic(), busy * self._due)
         return True
 
     def _take(self, identity: bytes, key: str | None, peer: Peer | None, body: bytes) -> bool:
@@ -189,21 +239,24 @@ class Switchboard:
             raise wire.MalformedError
 
     def _greet(self, identity: bytes, key: str | None, hello: dict[str, Any]) -> None:
-        answer: dict[str, object] = {"protocol": wire.PROTOCOL}
         try:
-            peer = self.roster.admit(identity, key, hello, monotonic(), self._is_alive)
+            self._welcome(self.roster.admit(identity, key, hello, monotonic(), self._is_alive))
         except RefusalError as refusal:
-            reason = "unauthorized" if refusal.topic == "key" else "refused"
-            self._health.reject(reason, str(refusal), refusal.topic)
-            answer |= {"reason": str(refusal), "retry": refusal.topic == "taken"}
-            self._send(identity, (wire.REFUSAL, answer))
-            return
+            self._refuse(identity, refusal)
         finally:
             self.awaited &= set(self.roster.peers.values())
-        if taken := self.roster.held_by_others(peer):
-            answer["standby"] = taken
-        answer |= {"sources": peer.sources, "slot_seconds": self._slot_seconds}
-        self._send(peer.identity, (wire.WELCOME, answer | {"clock": monotonic()}))
+
+    def _welcome(self, peer: Peer) -> None:
+        self.gateway_welcomed |= peer.asked is None
+        fields = {"slot_seconds": self._slot_seconds, "clock": monotonic(), "notes": True}
+        welcome = {"protocol": wire.PROTOCOL} | self.roster.describe(peer) | fields
+        self._send(peer.identity, (wire.WELCOME, welcome))
+
+    def _refuse(self, identity: bytes, refusal: RefusalError) -> None:
+        reason = "unauthorized" if refusal.topic == "key" else "refused"
+        self._health.reject(reason, str(refusal), refusal.topic)
+        answer = {"reason": str(refusal), "retry": refusal.topic == "taken"}
+        self._send(identity, (wire.REFUSAL, {"protocol": wire.PROTOCOL} | answer))
 
     def _is_alive(self, peer: Peer) -> bool:
         recent = monotonic() < peer.expected + _REPLACEABLE_SECONDS
