@@ -1,15 +1,14 @@
 """`freshslot fit`"""
 
 from collections.abc import Callable
-from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from freshslot.cli._options import FILE, json_option
 from freshslot.cli._output import print_json, print_table, warn
-from freshslot.errors import InputError
+from freshslot.cli._studies import check_output
 
 if TYPE_CHECKING:
     from freshslot.offline.fit.statistics import LinkFit
@@ -23,8 +22,50 @@ def _channel_numbers(_: click.Context, __: click.Parameter, lists: tuple[str, ..
         raise click.BadParameter("give channel numbers, as in 15,20,25.") from None
 
 
+def _roles(_: click.Context, __: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:
+    fields: dict[str, str] = {}
+    for pair in pairs:
+        role, _equals, name = (part.strip() for part in pair.partition("="))
+        if not (role and name):
+            raise click.BadParameter(f"{pair!r} is not ROLE=NAME, as in counter=seq.")
+        if fields.setdefault(role, name) != name:
+            raise click.BadParameter(f"the role {role} is given twice.")
+    return fields
+
+
 @click.command("fit")
-@click.argument("trace_path", metavar="TRACE", type=FILE)
+@click.argument("paths", metavar="TRACE...", type=FILE, nargs=-1, required=True)
+@click.option(
+    "--field",
+    "fields",
+    metavar="ROLE=NAME",
+    multiple=True,
+    callback=_roles,
+    help="The heading, column number or dotted JSON path that plays a role: source, receiver, "
+    "counter, delivered, lost, channel, time or valid.",
+)
+@click.option(
+    "--pattern",
+    metavar="REGEX",
+    help=r"Read the lines that match, with groups named for roles, as in seq=(?P<counter>\d+).",
+)
+@click.option(
+    "--period",
+    metavar="TIME",
+    help="How often each source sends, for a log in which only the times show losses.",
+)
+@click.option(
+    "--step",
+    type=click.IntRange(1),
+    metavar="N",
+    help="How far the counter rises with each packet.  [default: as the log shows]",
+)
+@click.option(
+    "--max-gap",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Take more than this many losses in a row for a pause in logging.",
+)
 @click.option(
     "--receiver",
     metavar="ID",
@@ -67,42 +108,43 @@ def _channel_numbers(_: click.Context, __: click.Parameter, lists: tuple[str, ..
     metavar="SLOTS",
     help="Of a slot log, read only this many of the newest slots.",
 )
+@click.option(
+    "--slot",
+    metavar="TIME",
+    help="Model bursts for slots of this length.  [default: one packet of the trace a slot]",
+)
 @click.option("-o", "--output", type=FILE, metavar="SCENARIO", help="Write a scenario to edit.")
 @json_option
 def command(
-    trace_path: Path,
-    receiver: str | None,
-    senders: tuple[str, ...],
-    channels: list[int],
-    absent: Literal["skip", "lost"],
-    deadline: int,
-    last: int | None,
-    output: Path | None,
-    as_json: bool,
+    paths: tuple[Path, ...], channels: list[int], output: Path | None, as_json: bool, **options: Any
 ) -> None:
     """Estimate links from measurements, and write a scenario.
 
-    TRACE is a K7 trace, a ChirpStack uplink log, or a per-packet CSV file, plain or gzipped; or the
-    daemon's slot log.
+    TRACE is a log of packets as a table, JSON or text, plain or gzipped; a K7 trace; or the
+    daemon's slot log. Several files or a folder are one log. Logs of ChirpStack, The Things Stack,
+    Helium, ping, Meshtastic and InfluxDB need no option.
 
     \b
-    Example:
+    Examples:
+      freshslot fit uplinks.ndjson -o cell.toml
+      freshslot fit received.csv --field source=Node --field counter=Message
       freshslot fit grenoble-2018.k7.gz --receiver 5 --source 1,21,30 -o cell.toml
     """
-    from freshslot.files.atomic import write_atomically
+    from freshslot.files.atomic import keep_copy, write_atomically
+    from freshslot.links.traces.log_files import log_paths
     from freshslot.offline.fit.scenario_text import scenario_text
     from freshslot.offline.fit.trace import fit_trace
 
     if channels and not output:
         raise click.UsageError("--channel shapes the scenario, so it needs -o.")
-    if output and output.exists() and trace_path.exists() and output.samefile(trace_path):
-        raise InputError(f"{output}: this is the trace itself; give -o another path")
-    fit = fit_trace(
-        trace_path, receiver=receiver, senders=senders, absent=absent, deadline=deadline, last=last
-    )
+    if output:
+        check_output(output, *log_paths(paths))
+    fit = fit_trace(paths, **options)
     if output:
         text = scenario_text(fit, output.parent, channels).encode()
-        _keep_copy(output, text)
+        # The user may have added limits to an earlier fit.
+        if copy := keep_copy(output, text):
+            click.echo(f"Kept the old {output} as {copy}.", err=True)
         write_atomically(output, text)
     if as_json:
         print_json(fit.as_json())
@@ -115,23 +157,13 @@ def command(
         click.echo(f"Wrote {output}. {first}, then run `freshslot solve`.", err=True)
 
 
-def _keep_copy(scenario: Path, replacement: bytes) -> None:
-    """The user may have added limits to an earlier fit."""
-    from freshslot.files.atomic import write_atomically
-
-    if not scenario.is_file() or (old := scenario.read_bytes()) in (replacement, b""):
-        return
-    names = (scenario.with_name(f"{scenario.name}.{number}.bak") for number in count(1))
-    copy = next(name for name in names if not name.exists())
-    write_atomically(copy, old)
-    click.echo(f"Kept the old {scenario} as {copy}.", err=True)
-
-
 def _report(fit: "Fit") -> None:
     title = fit.format if fit.logged else f"{fit.format} trace"
     title += f", receiver {fit.receiver}" if fit.receiver else ""
     title += f", {len(fit.channels)} channels" if len(fit.channels) > 1 else ""
     click.echo(title)
+    if fit.fields:
+        click.echo(f"Read {', '.join(f'{role} from {name}' for role, name in fit.fields.items())}.")
     columns: dict[str, Callable[[LinkFit], str]] = {
         "source": lambda link: link.name,
         "success": lambda link: f"{link.success:.4f}",
@@ -142,6 +174,10 @@ def _report(fit: "Fit") -> None:
         columns["absent"] = lambda link: f"{link.absent_share:.0%}"
     else:
         columns["loss after loss"] = _bursts
+    if any(link.link_states for link in fit.sources):
+        columns["states"] = lambda link: str(
+            len(link.link_states.success) if link.link_states else 1
+        )
     if len(fit.channels) > 1:
         columns["worst and best channel"] = _channels
     print_table(list(columns), ([cell(link) for cell in columns.values()] for link in fit.sources))

@@ -4,6 +4,7 @@ import contextlib
 import os
 import secrets
 import stat
+from itertools import count
 from pathlib import Path
 
 from freshslot.errors import InputError
@@ -25,6 +26,16 @@ def write_atomically(path: str | Path, content: bytes, *, private: bool = False)
         raise InputError(
             f"{path}: cannot write it ({error.strerror}); choose another path"
         ) from error
+
+
+def keep_copy(path: Path, replacement: bytes) -> Path | None:
+    """Save a file before it is replaced, as NAME.1.bak or the like, if it holds anything else."""
+    if not path.is_file() or (old := path.read_bytes()) in (replacement, b""):
+        return None
+    names = (path.with_name(f"{path.name}.{number}.bak") for number in count(1))
+    copy = next(name for name in names if not name.exists())
+    write_atomically(copy, old)
+    return copy
 
 
 def check_writable(path: Path) -> None:

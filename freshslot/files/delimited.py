@@ -3,19 +3,27 @@
 import csv
 import difflib
 import re
-from collections.abc import Collection, Container, Iterable, Iterator
+from collections.abc import Collection, Container, Iterator
 from itertools import chain, islice
 from pathlib import Path
+from typing import NamedTuple
 
 from freshslot.errors import InputError
 from freshslot.files.quantities import is_time_unit, shown
 from freshslot.limits import MAX_TITLE_LINES
 
-_DELIMITERS = ",;\t| "
+DELIMITERS = ",;\t| "
 _LONGEST_HEADER = 20_000
 # Spaces of every width, and the no-break space of a legacy code page.
 _PADDING = " \t\n\xa0\u2007\u2009\u200b\u202f\u3000"
 _BRACKETED = re.compile(r"(.+?)[(\[]([^()\[\]]*)[)\]]")
+
+
+class Header(NamedTuple):
+    position: int
+    """Of its line, from 0; -1 for a table that starts without one."""
+    delimiter: str
+    headings: list[str]
 
 
 def plain_key(text: str) -> str:
@@ -45,15 +53,21 @@ def column_name(heading: str, known: Container[str], timed: Container[str]) -> t
 class CsvFile:
     """Rows under the header, which is the early line that names the most `known` columns.
 
-    `columns` is empty if no line names any. The `timed` ones may have a unit of time.
+    `columns` is empty if no line names any. The `timed` ones may have a unit of time. A caller
+    that gives the `header` has chosen and checked it.
     """
 
     def __init__(
-        self, path: Path, lines: Iterator[str], known: Container[str], timed: Container[str]
+        self,
+        path: Path,
+        lines: Iterator[str],
+        known: Container[str],
+        timed: Container[str],
+        header: Header | None = None,
     ) -> None:
         self.path = path
         head = list(islice(lines, MAX_TITLE_LINES + 1))
-        position, self._delimiter, self.headings = _find_header(head, known, timed)
+        position, self._delimiter, self.headings = header or find_header(head, known, timed)
         named = [column_name(heading, known, timed) for heading in self.headings]
         self.columns = [key for key, _ in named]
         self.units = [unit for _, unit in named]
@@ -63,7 +77,7 @@ class CsvFile:
         self._last_line = "\n"
         self._in_row = False
         self._has_short_rows = False
-        for key in self.columns:
+        for key in () if header else self.columns:
             if key in known and self.columns.count(key) > 1:
                 raise self.error(f"the column {key} appears twice; remove one")
 
@@ -74,27 +88,19 @@ class CsvFile:
         """Of the first of `keys` that is a column; -1 if none is."""
         return next((self.columns.index(key) for key in keys if key in self.columns), -1)
 
-    def refuse_misspelt(self, roles: Iterable[Collection[str]], known: Container[str]) -> None:
-        """Where other columns are ignored, a slip must not make one of the optional `roles` so."""
-        wanted = [key for keys in roles if self.position(*keys) < 0 for key in keys]
-        for key, heading in zip(self.columns, self.headings, strict=True):
-            close = key not in known and difflib.get_close_matches(key[:100], wanted, 1, 0.8)
-            # A longer name, such as received_at, is another column and no slip.
-            if close and not key.startswith(f"{close[0]}_"):
-                raise self.error(
-                    f"unknown column {shown(heading)}; did you mean {close[0]}? "
-                    "If not, give it a name that is less alike"
-                )
-
     def __iter__(self) -> Iterator[list[str]]:
-        """Trimmed cells, one a column. Blank rows, comments and repeated headers are left out."""
+        """The rows, each with one cell a column."""
         width = len(self.columns)
+        return (cells if len(cells) == width else self.to_width(cells) for cells in self.rows())
+
+    def rows(self) -> Iterator[list[str]]:
+        """Trimmed cells. Blank rows, comments and repeated headers are left out."""
         try:
             for row in csv.reader(self._feed(), delimiter=self._delimiter, skipinitialspace=True):
                 self._in_row = False
                 cells = [cell.strip(_PADDING) for cell in row]
                 if any(cells) and cells != self.headings:
-                    yield cells if len(cells) == width else self._to_width(cells)
+                    yield cells
         except csv.Error as error:
             raise self.error(f"{error}; look for a quote that is never closed") from error
 
@@ -120,7 +126,8 @@ class CsvFile:
             "put a space after the # of a comment, or the first cell of a row in quotes"
         )
 
-    def _to_width(self, cells: list[str]) -> list[str]:
+    def to_width(self, cells: list[str]) -> list[str]:
+        """Pads or trims a row to the header. Raises InputError if that could misplace a value."""
         width = len(self.columns)
         counts = f"the row has {len(cells)} cells and the header {width}"
         if any(cells[width:]):
@@ -139,23 +146,33 @@ class CsvFile:
         return cells[:width] + [""] * (width - len(cells))
 
 
-def _find_header(
-    head: list[str], known: Container[str], timed: Container[str]
-) -> tuple[int, str, list[str]]:
-    best: tuple[int, str, list[str]] = (0, ",", [])
-    most = 0
+def split_cells(line: str, delimiter: str) -> list[str]:
+    """The trimmed cells of one line, which may be a header written as a comment."""
+    text = line[:_LONGEST_HEADER].removeprefix("# ").strip("\n")
+    row = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
+    return [cell.strip(_PADDING) for cell in row]
+
+
+def likely_slip(key: str, wanted: Collection[str]) -> str | None:
+    """Which of the `wanted` headings `key` is probably a misspelling of, if any."""
+    close = difflib.get_close_matches(key[:100], wanted, 1, 0.8)
+    # A longer name, such as received_at, is another column and no slip.
+    return close[0] if close and not key.startswith(f"{close[0]}_") else None
+
+
+def find_header(head: list[str], known: Container[str], timed: Container[str]) -> Header:
+    """The line of `head` that names the most `known` columns. It has no headings if none does."""
+    best, most = Header(0, ",", []), 0
     for position, line in enumerate(head):
         if len(line) > _LONGEST_HEADER:
             continue
-        for delimiter in _DELIMITERS:
-            text = line.removeprefix("# ").strip("\n")
-            row = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
-            cells = [cell.strip(_PADDING) for cell in row]
+        for delimiter in DELIMITERS:
+            cells = split_cells(line, delimiter)
             if any(cell.replace(".", "").isdecimal() for cell in cells):
                 continue
             keys = {column_name(cell, known, timed)[0] for cell in cells}
             count = sum(key in known for key in keys)
             # Titles hold spaces too, so spaces delimit only a line of nothing but known headings.
             if count > most and (delimiter != " " or count == len(cells)):
-                best, most = (position, delimiter, cells), count
+                best, most = Header(position, delimiter, cells), count
     return best

@@ -6,7 +6,7 @@ import io
 import logging
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain
 from pathlib import Path
 
@@ -34,6 +34,11 @@ _OTHER_FORMATS = {
     b"FRESHLOG": "a slot log; give it to fit or replay as a plain file, not packed or piped",
     b"{\\rtf": "rich text; save it as plain text",
 }
+_CONTROLS = re.compile("[\x01-\x08\x0e-\x1a\x1c-\x1f]")
+# Random bytes hold twice this share of control characters.
+_MOST_CONTROLS = 0.05
+# A power cut leaves a run of NULs in place of the end of a line.
+_POWER_CUT = re.compile("(?<=[^\0\n])\0{8,}+(?!\n)")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _WESTERN = re.compile("[ -~\xa0\xb0\xb2\xb5\xc0-\xff\u0153\u20ac\u2013\u2014\u2019]*")
 _ACCENT_RUN = re.compile("[\xc0-\xff]{3}")
@@ -45,8 +50,24 @@ def read_lines(path: Path, max_bytes: int) -> Iterator[str]:
     Bytes that are not UTF-8 come as surrogates: they do no harm in a comment or an unused column,
     and `LegacyText` settles them in a value that counts. Raises InputError.
     """
-    count, rest = 0, ""
+    return split_lines(path, read_text(path, max_bytes))
+
+
+def read_text(path: Path, max_bytes: int, *, stray_nuls: bool = False) -> Iterator[str]:
+    """As `read_lines`, in pieces of any length. With `stray_nuls`, NULs in text are dropped."""
     for text in _decode(path, _read_chunks(path, max_bytes)):
+        if "\0" not in text:
+            yield text
+        elif stray_nuls and len(_CONTROLS.findall(text)) <= _MOST_CONTROLS * len(text):
+            yield _POWER_CUT.sub("\n", text).replace("\0", "")
+        else:
+            raise InputError(f"{path}: it holds NUL bytes, so it is not text; check the path")
+
+
+def split_lines(path: Path, pieces: Iterable[str]) -> Iterator[str]:
+    """Raises InputError for a line that is too long."""
+    count, rest = 0, ""
+    for text in pieces:
         lines = io.StringIO(rest + text).readlines()
         if lines and len(lines[0]) > MAX_LINE_LENGTH:
             raise InputError(
@@ -151,8 +172,6 @@ def _decode(path: Path, chunks: Iterator[bytes]) -> Iterator[str]:
             raise InputError(
                 f"{path}: this is not text, or its {encoding} encoding is damaged; save it as UTF-8"
             ) from error
-        if "\0" in text:
-            raise InputError(f"{path}: it holds NUL bytes, so it is not text; check the path")
         # Joined files carry byte-order marks inside, and DOS ends a file with Ctrl-Z.
         yield text.replace("\ufeff", "").replace("\x1a", "")
 

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from freshslot.arguments import as_tuple
 from freshslot.scenario.model import Scenario, TraceReplay
 
 
@@ -18,13 +19,14 @@ def portable_document(scenario: Scenario) -> dict[str, Any]:
     """For a process that has another working folder, or keeps the file elsewhere."""
     document = as_document(scenario)
     if scenario.trace is not None:
-        document["trace"]["file"] = str(trace_path(scenario, scenario.trace).absolute())
+        files = [str(path.absolute()) for path in trace_paths(scenario, scenario.trace)]
+        document["trace"]["file"] = files if len(files) > 1 else files[0]
     return document
 
 
-def trace_path(scenario: Scenario, trace: TraceReplay) -> Path:
+def trace_paths(scenario: Scenario, trace: TraceReplay) -> list[Path]:
     # A path written on Windows must work on a gateway too.
-    return Path(scenario.label).parent / trace.file.replace("\\", "/")
+    return [Path(scenario.label).parent / name.replace("\\", "/") for name in as_tuple(trace.file)]
 
 
 def as_planned(scenario: Scenario) -> Scenario:

@@ -23,6 +23,7 @@ from freshslot.limits import (
     MAX_SOURCES,
 )
 from freshslot.scenario.link_states import LinkStates
+from freshslot.scenario.log_settings import LogSettings
 from freshslot.scenario.radio_settings import RadioSettings
 
 VERSION = 1
@@ -45,6 +46,7 @@ Probability = Annotated[float, Field(ge=0, le=1)]
 Amount = Annotated[float, Field(ge=0, le=MAX_AMOUNT)]
 Age = Annotated[int, Field(ge=1, le=MAX_AGE)]
 Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME_LENGTH), AfterValidator(_plain_text)]
+_FileName = Annotated[str, Field(min_length=1)]
 Success = Probability | tuple[Probability, ...]
 
 
@@ -82,11 +84,11 @@ class LinkChange(_Record):
     success: Success
 
 
-class TraceReplay(_Record):
+class TraceReplay(LogSettings):
     """Measurements that emulated channels replay in place of independent losses."""
 
-    file: Annotated[str, Field(min_length=1)]
-    receiver: str | None = None
+    file: _FileName | Annotated[tuple[_FileName, ...], Field(min_length=1)]
+    """A file or a folder, or several that are one log."""
     channels: tuple[int, ...] | None = None
     """The trace's channel behind each of the scenario's."""
     slots: Annotated[int, Field(ge=1, le=MAX_SLOT_NUMBER)] | None = None

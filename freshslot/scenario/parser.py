@@ -72,12 +72,18 @@ def parse_scenario(document: Mapping[str, Any], path: str | Path | None = None) 
     return scenario.model_copy(update={"path": Path(path)}) if path else scenario
 
 
+def parse_trace(keys: Mapping[str, object], label: str) -> TraceReplay:
+    """The keys of a `[trace]` table, which `fit` takes as options. Raises InputError."""
+    return _build(TraceReplay, keys, _Place(label, Notation(), LegacyText(Path(label))))
+
+
 def named_files(document: Mapping[str, Any], path: Path) -> list[Path]:
     """The source list and the trace that the scenario at `path` names. Raises InputError."""
     place = _Place(str(path), Notation(), LegacyText(path))
     fields = _known_keys(Scenario, document, place)
     trace = _known_keys(TraceReplay, fields.get("trace", {}), place.inside("trace"))
-    names = (fields.get("sources"), trace.get("file"))
+    files = trace.get("file")
+    names = (fields.get("sources"), *(files if isinstance(files, list) else [files]))
     try:
         return [_beside(path.parent, name, place) for name in names if isinstance(name, str)]
     except ValueError as error:

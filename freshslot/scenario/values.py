@@ -135,6 +135,10 @@ def _success(value: object, notation: Notation) -> object:
     return (_list_of(_share) if is_list(value) else _share)(value, notation)
 
 
+def _files(value: object, notation: Notation) -> object:
+    return (_list_of(_text) if is_list(value) else _text)(value, notation)
+
+
 def _switch(value: object, _: Notation) -> bool:
     word = str(value).strip().lower()
     if word not in ("true", "false"):
@@ -147,6 +151,10 @@ _BY_KEY: dict[str, Reader] = {
     "success": _success,
     "Scenario.slot": lambda value, _: float(slot_seconds(value)),
     "burst_length": _mean_slots,
+    "TraceReplay.file": _files,
+    "TraceReplay.period": lambda value, _: float(exact_seconds(_numeral(value))),
+    # Spaces count in a pattern.
+    "TraceReplay.pattern": lambda value, _: value,
     "energy_window": _covering_slots,
     "LinkStates.success": _list_of(_share),
     "transitions": _list_of(_list_of(_share)),

@@ -59,7 +59,7 @@ def fit_link_states(runs: Sequence[Run]) -> LinkStates | None:
         if not (pays or needed):
             break
         best = larger
-    return _rounded(best) if len(best.success) > 1 else None
+    return rounded_states(best.transitions, best.success) if len(best.success) > 1 else None
 
 
 def _mends_tail(smaller: _Chain, larger: _Chain, runs: Sequence[Run]) -> bool:
@@ -146,12 +146,12 @@ def _maximise(likelihood: Likelihood, start: _Chain) -> _Chain:
     return chain_at(result.x)._replace(log_likelihood=-float(result.fun))
 
 
-def _rounded(chain: _Chain) -> LinkStates:
+def rounded_states(transitions: Floats, success: Floats) -> LinkStates:
     """Best state first, to digits that read well in a scenario file."""
-    order = np.argsort(-chain.success)
-    rows = [[float(f"{each:.3g}") for each in row] for row in chain.transitions[order][:, order]]
+    order = np.argsort(-success)
+    rows = [[float(f"{each:.3g}") for each in row] for row in transitions[order][:, order]]
     for row in rows:
         largest = row.index(max(row))
         row[largest] = round(1 - sum(row) + row[largest], 12)
-    success = tuple(chain.success[order].round(4).tolist())
-    return LinkStates(success=success, transitions=tuple(map(tuple, rows)))
+    chances = tuple(success[order].round(4).tolist())
+    return LinkStates(success=chances, transitions=tuple(map(tuple, rows)))

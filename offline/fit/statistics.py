@@ -10,6 +10,7 @@ from scipy.special import chdtrc, ndtri, stdtrit
 
 from freshslot.links.traces.records import in_order
 from freshslot.offline.fit.tallies import Losses, PacketTally, RoundTally, Sums
+from freshslot.scenario.link_states import LinkStates
 
 _UPPER_QUANTILE = 0.975
 # A finding must be unlikely by chance, and large enough to matter.
@@ -52,6 +53,10 @@ class LinkFit:
     """K7 only: the share of rounds and channels with no row."""
     bursts: Bursts | None = None
     """None where the trace cannot show them, or the link never or always fails."""
+    link_states: LinkStates | None = None
+    """The hidden Markov model of a bursty link, with a mean within 0.02 of `success`."""
+    period: float | None = None
+    """Seconds from one packet to the next, where the trace has times."""
 
 
 def fit_rounds(

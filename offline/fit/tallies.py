@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from freshslot.links.traces.records import Link, Packets, Round, check_size
+from freshslot.offline.fit.outcome_sample import OutcomeSample
 
 _MOST_BATCHES = 64
 
@@ -73,6 +74,7 @@ class PacketTally:
     batch_size: int = 1
     batch_ends: list[int] = field(default_factory=list)
     """Deliveries up to the end of each batch. Batches merge in pairs as the trace grows."""
+    sample: OutcomeSample = field(default_factory=OutcomeSample)
 
     def add(self, channel: str, delivered: bool, number: int) -> None:
         whole = self.whole
@@ -109,10 +111,11 @@ def tally_packets(packets: Iterable[Packets]) -> dict[Link, PacketTally]:
     """Raises ValueError past the limits."""
     links: dict[Link, PacketTally] = defaultdict(PacketTally)
     cells = 0
-    for sender, receiver, channel, delivered, number in packets:
+    for sender, receiver, channel, delivered, number, after in packets:
         tally = links[sender, receiver]
         if not tally.whole.packets or (channel and channel not in tally.channels):
             cells += 1
             check_size(cells)
         tally.add(channel, delivered, number)
+        tally.sample.add(delivered, number, after)
     return links

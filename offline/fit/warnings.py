@@ -1,8 +1,10 @@
 """Where a fitted success would mislead a plan, and what to do about it."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
-from freshslot.links.traces.records import listed
+from freshslot.formatting import number, percent
+from freshslot.links.traces.records import Doubt, listed
 from freshslot.offline.fit.statistics import Bursts, LinkFit
 
 _MOST_LINKS = 3
@@ -22,14 +24,47 @@ def absence_warnings(sources: Sequence[LinkFit]) -> list[str]:
     ]
 
 
-def burst_warnings(sources: Sequence[LinkFit]) -> list[str]:
-    """For the links whose bursts cost the most."""
-    bursty = [(s.name, s.bursts) for s in sources if s.bursts and s.bursts.bursty]
-    bursty.sort(key=lambda pair: pair[1].independent_violation_rate - pair[1].violation_rate)
-    warnings = [f"losses of {name!r} are bursty: {_effect(b)}" for name, b in bursty[:_MOST_LINKS]]
-    if others := [name for name, _ in bursty[_MOST_LINKS:]]:
-        warnings.append(f"losses are bursty for {listed(others)} too")
+def doubt_warnings(doubts: Sequence[Doubt]) -> list[str]:
+    """Those of the first few links, for each kind of doubt."""
+    kinds: dict[str, list[Doubt]] = defaultdict(list)
+    for doubt in doubts:
+        kinds[doubt.kind].append(doubt)
+    warnings = []
+    for alike in kinds.values():
+        warnings += [doubt.text for doubt in alike[:_MOST_LINKS]]
+        if others := {doubt.link[0] for doubt in alike[_MOST_LINKS:]}:
+            warnings.append(f"the like holds for {listed(others)}; --source NAME gives the figures")
     return warnings
+
+
+def burst_warnings(sources: Sequence[LinkFit], is_per_slot: bool) -> list[str]:
+    """For the links whose bursts cost the most. Unless `is_per_slot`, a step is a packet."""
+    bursty = [(s, s.bursts) for s in sources if s.bursts and s.bursts.bursty]
+    bursty.sort(key=lambda pair: pair[1].independent_violation_rate - pair[1].violation_rate)
+    warnings = [
+        f"losses of {link.name!r} are bursty: {_effect(bursts)}; {_remedy(link)}"
+        for link, bursts in bursty[:_MOST_LINKS]
+    ]
+    if others := [link.name for link, _ in bursty[_MOST_LINKS:]]:
+        warnings.append(f"losses are bursty for {listed(others)} too")
+    modelled = [link for link, _ in bursty if link.link_states]
+    if modelled and not is_per_slot:
+        warnings[-1] += f". {period_advice(modelled)}"
+    return warnings
+
+
+def period_advice(links: Sequence[LinkFit]) -> str:
+    periods = [link.period for link in links if link.period]
+    if len(periods) < len(links):
+        return (
+            "One step of link_states is one packet of the trace; if your slot is not the time "
+            "between those packets, fit again with --period TIME --slot TIME"
+        )
+    span = " to ".join(dict.fromkeys(number(each, 3) for each in (min(periods), max(periods))))
+    return (
+        f"One step of link_states is the trace's packet period, {span} s; for a slot of another "
+        "length, fit again with --slot TIME"
+    )
 
 
 def _effect(bursts: Bursts) -> str:
@@ -37,17 +72,17 @@ def _effect(bursts: Bursts) -> str:
     if measured <= planned:
         return (
             f"runs of up to {bursts.longest} do no harm at a deadline of {bursts.deadline} slots, "
-            "but a table will miss its tolerance at a shorter one; check yours with --deadline"
+            "but they do at a shorter one (--deadline)"
         )
-    factor = "over 1000"
-    if planned > measured / 1000:
-        factor = f"about {float(f'{measured / planned:.2g}'):g}"
-    # Independent losses at this success miss the deadline as often as the real ones do.
-    cautious = 1 - measured ** (1 / bursts.deadline)
+    factor = f"about {number(measured / planned, 2)}" if planned > measured / 1000 else "over 1000"
     return (
         f"sending in every slot leaves the age above {bursts.deadline} (--deadline) in "
-        f"{100 * measured:.3g}% of slots, where independent losses give {100 * planned:.3g}%, so a "
-        f"table will miss its tolerance, with {factor} times the violations it promises; run "
-        f"adaptive, which reacts to real violations, or lower success towards {cautious:.2f} "
-        "until simulate on the trace keeps the tolerance"
+        f"{percent(measured, 3)} of slots, where independent losses give {percent(planned, 3)}, so "
+        f"a table planned for those has {factor} times the violations it promises"
     )
+
+
+def _remedy(link: LinkFit) -> str:
+    if link.link_states:
+        return "solve plans for them from the link_states that -o writes, and adaptive learns them"
+    return "the trace is too short to model them, so measure for longer, or run adaptive"

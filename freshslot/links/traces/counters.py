@@ -1,138 +1,178 @@
-"""Finds lost packets as gaps in each link's sequence numbers."""
+"""The gap rule: finds the lost packets of one link as the gaps in its sequence numbers."""
 
-from bisect import insort
-from collections import Counter
+from bisect import bisect_left
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
-from itertools import pairwise
-from pathlib import Path
-from typing import NamedTuple
+from itertools import islice, tee
+from math import inf, nan
 
-from freshslot.errors import InputError
-from freshslot.links.traces.records import Packets
+from freshslot.links.traces.arrivals import Arrival
+from freshslot.links.traces.ordering import NEAR
+from freshslot.links.traces.records import BREAK, Packets
 
-_WINDOW = 16
+_HELD = 1_024
 """Packets held back, so that one which was overtaken can still take its place."""
-_SUSPECT_GAP = 1_000
+_CLEAR_RESTART = 64
+"""When this many numbers come round a second time, the counter has started again."""
+_LEAST_REPEAT_SECONDS = 0.5
+"""Copies closer in time are one transmission that several gateways heard."""
 
 
-class Arrival(NamedTuple):
-    sender: str
-    receiver: str
-    number: int
-    session: str = ""
-    """Numbers of different sessions are unrelated."""
+class GapRule:
+    """A skipped number is a loss, and a repeated one a duplicate.
 
+    A lower number is a late packet if the count then goes on from where it was, and otherwise a
+    restart. A lone number far ahead of the count is early, or else damaged.
+    """
 
-def packets_from_gaps(
-    path: Path, arrivals: Iterable[Arrival], notes: list[str]
-) -> Iterator[Packets]:
-    """A repeated number is a duplicate, and a lower one a restart. Neither is a loss."""
-    links: dict[tuple[str, str], _Link] = {}
-    for arrival in arrivals:
-        key = arrival.sender, arrival.receiver
-        if key not in links:
-            links[key] = _Link(*key)
-        yield from links[key].add(arrival)
-    events: Counter[str] = Counter()
-    for link in links.values():
-        yield from link.finish()
-        events += link.events
-        if link.events["restarts"] > max(3, link.arrivals / 4):
-            raise InputError(
-                f"{path}: the sequence numbers of {link.sender!r} are out of order; sort the rows "
-                "by time, and name each row's sender in a column called source"
-            )
-        if link.longest_gap > max(_SUSPECT_GAP, link.arrivals):
-            notes.append(
-                f"one jump in the numbers of {link.sender!r} counts as {link.longest_gap:,} "
-                "losses; if the counter was set or logging paused, split the file there"
-            )
-    if events:
-        counts = ", ".join(f"{event} ({count:,})" for event, count in sorted(events.items()))
-        notes.append(f"not counted as losses: {counts}")
-
-
-class _Link:
-    def __init__(self, sender: str, receiver: str) -> None:
-        self.sender, self.receiver = sender, receiver
-        self.arrivals = self.longest_gap = 0
+    def __init__(self, link: tuple[str, str, str], usual_rise: int, max_gap: float) -> None:
         self.events: Counter[str] = Counter()
-        self._opening: list[Arrival] = []
-        self._direction = 0
-        self._session = ""
-        self._held: list[int] = []
-        self._lower: int | None = None
+        self.gaps: Counter[int] = Counter()
+        """How many there are of each length."""
+        self.copies: Counter[int] = Counter()
+        """How many frames were heard at least twice, three times and so on."""
+        self.delivered = self.stretches = 0
+        self._link, self._max_gap = link, max_gap
+        self._is_dense, self._far = usual_rise <= 2, NEAR * usual_rise
+        self._held: list[float] = []
+        self._early: deque[float] = deque(maxlen=NEAR)
+        self._first_sent, self._last_sent = inf, -inf
+        self._after = BREAK
 
-    def add(self, arrival: Arrival) -> Iterator[Packets]:
-        self.arrivals += 1
-        if self._direction:
-            yield from self._take(arrival)
-            return
-        self._opening.append(arrival)
-        if len(self._opening) == _WINDOW:
-            yield from self._start()
+    @property
+    def sent(self) -> int:
+        return self.delivered + sum(length * count for length, count in self.gaps.items())
 
-    def finish(self) -> Iterator[Packets]:
-        if not self._direction:
-            yield from self._start()
-        yield from self._settle_lower(None)
-        yield from self._release(keep=0)
+    def packets(self, arrivals: Iterable[Arrival]) -> Iterator[Packets]:
+        held, (arrivals,) = self._held, tee(arrivals, 1)
+        high, heard_at, current, copies, excused = -inf, nan, 0.0, 1, False
+        for number, time, session in arrivals:
+            if session != current and session:
+                if current and abs(session) != current:
+                    self.events["restarts"] += 1
+                    yield from self._close()
+                    high = -inf
+                current = abs(session)
+                if session < 0:
+                    self._first_sent = min(self._first_sent, number)
+                    self._last_sent = max(self._last_sent, number)
+                    continue
+            if number == high:
+                self.events["duplicates"] += 1
+                if not time - heard_at < _LEAST_REPEAT_SECONDS:
+                    heard_at, copies = time, copies + 1
+                    self.copies[copies] += 1
+                continue
+            if number < high:
+                if not excused and self._last_was_early(number):
+                    self.events["stray numbers"] += 1
+                    self._early.append(held.pop())
+                    if number == held[-1]:
+                        self.events["duplicates"] += 1
+                        held.pop()
+                elif excused or (excused := self._goes_on(number, current, tee(arrivals)[1])):
+                    self._insert(number)
+                    continue
+                else:
+                    self.events["restarts"] += 1
+                    yield from self._close()
+            held.append(number)
+            high, heard_at, copies, excused = number, time, 1, False
+            if len(held) > 2 * _HELD:
+                yield from self._release(keep=_HELD)
+        yield from self._close()
 
-    def _start(self) -> Iterator[Packets]:
-        """The first few numbers tell an export with the newest row first."""
-        steps = [second.number - first.number for first, second in pairwise(self._opening)]
-        falls, rises = sum(step < 0 for step in steps), sum(step > 0 for step in steps)
-        self._direction = -1 if falls > 1 + 2 * rises else 1
-        for arrival in self._opening:
-            yield from self._take(arrival)
+    def _last_was_early(self, number: float) -> bool:
+        """Whether the count returns from one far number to where it was before it."""
+        if len(self._held) < 2:
+            return False
+        before, high = self._held[-2:]
+        return 0 <= number - before <= self._far < high - number
 
-    def _take(self, arrival: Arrival) -> Iterator[Packets]:
-        number = self._direction * arrival.number
-        if arrival.session and arrival.session != self._session:
-            if self._session:
-                yield from self._settle_lower(None)
-                yield from self._restart()
-            self._session = arrival.session
-        if self._lower is not None:
-            yield from self._settle_lower(number)
-        if not self._held or number > self._held[-1]:
-            self._held.append(number)
-            if len(self._held) > 2 * _WINDOW:
-                yield from self._release(keep=_WINDOW)
-        elif number == self._held[-1]:
-            self.events["duplicates"] += 1
+    def _goes_on(self, lower: float, session: float, following: Iterator[Arrival]) -> bool:
+        """Whether `lower`, and the lower numbers that follow it, belong to the present count."""
+        high, numbers, resumed = self._held[-1], {lower}, None
+        seen = int(self._holds(lower))
+        for number, _, code in islice(following, _HELD):
+            if code > 0 and code != session:
+                break
+            if code >= 0 and number > high:
+                resumed = number
+                break
+            if code >= 0 and number not in numbers:
+                numbers.add(number)
+                if (seen := seen + self._holds(number)) >= _CLEAR_RESTART:
+                    return False
         else:
-            self._lower = number
+            if next(following, None):
+                return not seen and min(numbers) > self._held[0]
+        # The highest number may itself be logged twice.
+        if high in numbers and len(numbers) == 2:
+            numbers, seen = {lower}, seen - 1
+        lowest, count = min(numbers), len(numbers)
+        fills_gaps = seen <= count // 10 and lowest > self._held[0]
+        is_near = count == 1 and lowest > max(self._held[0], high - NEAR)
+        if resumed is None:
+            is_too_high = self._is_dense and lowest > max(high / 2, self._far)  # For a restart.
+            return fills_gaps and (is_near or is_too_high or count >= self._far)
+        if is_near or (fills_gaps and (self._is_dense or count >= self._far)):
+            return True
+        # Were this a restart, a long outage would have had to end just where the old count did.
+        stays_behind = high - max(numbers) >= self._far or high - lowest >= self._far * count
+        return stays_behind and resumed - high <= self._far
 
-    def _settle_lower(self, following: int | None) -> Iterator[Packets]:
-        """A lower number is a late packet only if the count then goes on from where it was."""
-        lower, held, self._lower = self._lower, self._held, None
-        if lower is None:
-            return
-        goes_on = lower not in held if following is None else following > held[-1]
-        if not (goes_on and max(held[0], held[-1] - _WINDOW) < lower):
-            yield from self._restart()
-            held.append(lower)
-        elif lower in held:
+    def _holds(self, number: float) -> bool:
+        position = bisect_left(self._held, number)
+        return position < len(self._held) and self._held[position] == number
+
+    def _insert(self, number: float) -> None:
+        if self._holds(number):
             self.events["duplicates"] += 1
+        elif number < self._held[0]:
+            self.events["stray numbers"] += 1
         else:
             self.events["late packets"] += 1
-            insort(held, lower)
+            self._held.insert(bisect_left(self._held, number), number)
 
-    def _restart(self) -> Iterator[Packets]:
-        self.events["restarts"] += 1
+    def _close(self) -> Iterator[Packets]:
+        """End a stretch, in which the numbers belong to one count."""
+        last = self._held[-1] if self._held else self._first_sent - 1
         yield from self._release(keep=0)
+        if self._last_sent > last:
+            yield from self._losses(int(self._last_sent - last))
+        self.stretches += 1
+        self._early.clear()
+        self._first_sent, self._last_sent, self._after = inf, -inf, BREAK
 
     def _release(self, keep: int) -> Iterator[Packets]:
-        held, run = self._held, 0
-        for index in range(len(held) - keep):
-            run += 1
-            gap = held[index + 1] - held[index] - 1 if index + 1 < len(held) else 0
-            if gap:
-                self.longest_gap = max(self.longest_gap, gap)
-                yield Packets(self.sender, self.receiver, "", True, run)
-                yield Packets(self.sender, self.receiver, "", False, gap)
-                run = 0
-        if run:
-            yield Packets(self.sender, self.receiver, "", True, run)
-        del held[: len(held) - keep]
+        held = self._held
+        if not held:
+            return
+        for number in [each for each in self._early if held[0] < each < held[-1]]:
+            self._early.remove(number)
+            if not self._holds(number):
+                self.events["stray numbers"] -= 1
+                self._insert(number)
+        if self._first_sent < held[0] and self._after == BREAK:
+            yield from self._losses(int(held[0] - self._first_sent))
+        self._first_sent = inf
+        end, start = len(held) - keep, 0
+        gap_ends = [at for at in range(1, min(end + 1, len(held))) if held[at] - held[at - 1] > 1]
+        for position in gap_ends:
+            yield Packets(*self._link, True, position - start, self._after)
+            self._after, start = 1, position
+            yield from self._losses(int(held[position] - held[position - 1]) - 1)
+        if end > start:
+            yield Packets(*self._link, True, end - start, self._after)
+            self._after = 1
+        self.delivered += end
+        del held[:end]
+
+    def _losses(self, count: int) -> tuple[Packets, ...]:
+        if count > self._max_gap:
+            self.events["pauses"] += 1
+            self._after = BREAK
+            return ()
+        self.gaps[count] += 1
+        losses, self._after = Packets(*self._link, False, count, self._after), 1
+        return (losses,)

@@ -1,66 +1,75 @@
-"""Streams the objects of a JSON log: one a line, indented, or in one array."""
+"""Streams the JSON objects in a text, wherever they stand: in lines, lists or a program's log."""
 
 import json
 import re
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from freshslot.errors import InputError
-from freshslot.limits import MAX_LINE_LENGTH
+from freshslot.limits import MIB
 
-_MOST_LINES = 5_000
-_BETWEEN = re.compile(r"[\s,\[\]]*")
+_OPENING = re.compile(r'\{\s*(?:"|\Z)')
 _DECODER = json.JSONDecoder()
+_LONGEST_RECORD = MIB // 2
+"""A longer object is taken for a wrapper, and the objects within it are streamed."""
+_LONGEST_PREFIX = 400
+_LONGEST_TOKEN = len("-Infinity")
 
 
 def json_objects(
-    path: Path, lines: Iterator[str], notes: list[str]
+    pieces: Iterable[str], on_damage: Callable[[int, str | None], None]
 ) -> Iterator[tuple[int, str, dict[str, Any]]]:
-    """Each object after its line number and the text before it, such as an MQTT topic."""
-    pending, prefix, start, begun = "", "", 0, False
-    for number, line in enumerate(lines, 1):
-        if not pending:
-            prefix, brace, rest = line.partition("{")
-            if prefix.lstrip().startswith("#") or not brace:
-                if begun and not (_BETWEEN.fullmatch(line) or line.lstrip().startswith("#")):
-                    raise _damaged(path, number, "no object")
+    """Each object after its line number and the text before it, such as an MQTT topic.
+
+    `on_damage` gets the line of an object that is broken, and the cause; None if the text ends
+    within it. The search then goes on inside that object.
+    """
+    pieces, text, more = iter(pieces), "", True
+    position = counted = damaged_to = 0
+    line = 1
+    while True:
+        opening = _OPENING.search(text, position)
+        start = opening.start() if opening else len(text)
+        line += text.count("\n", counted, start)
+        counted, cause = start, None
+        if opening:
+            try:
+                item, end = _DECODER.raw_decode(text, start)
+            except json.JSONDecodeError as error:
+                cause, end = None if _runs_out(error) else error.msg, error.pos
+            except (ValueError, RecursionError):
+                cause, end = "too large", start + _LONGEST_RECORD
+            else:
+                begin = max(position, start - _LONGEST_PREFIX)
+                prefix = text[begin:start].rpartition("\n")[2]
+                if not prefix.lstrip().startswith("#"):
+                    yield line, prefix, item
+                position = end
                 continue
-            line, start, begun = brace + rest, number, True
-        pending += line
-        if number - start > _MOST_LINES or len(pending) > 2 * MAX_LINE_LENGTH:
-            raise _damaged(path, start, "the object is too long")
-        if "}" not in line:
-            continue
-        try:
-            objects, pending = _complete_objects(pending)
-        except (ValueError, RecursionError) as error:
-            # A log that is still being written may end in the middle of a line.
-            if line.endswith("\n") or number > start:
-                raise _damaged(path, start, getattr(error, "msg", "too large")) from error
-        else:
-            yield from ((start, prefix, item) for item in objects)
-    if pending:
-        notes.append(f"the record from line {start} is truncated, and was left out")
+            if cause or not more or len(text) - start > _LONGEST_RECORD:
+                if start >= damaged_to and (cause or not more):
+                    on_damage(line, cause)
+                    damaged_to = end if cause else len(text)
+                position = start + 1
+                continue
+        elif not more:
+            return
+        kept = max(position, start - _LONGEST_PREFIX)
+        addition = _at_least(len(text) - start + 1, pieces)
+        text, more = text[kept:] + addition, bool(addition)
+        position, counted, damaged_to = 0, counted - kept, damaged_to - kept
 
 
-def _complete_objects(text: str) -> tuple[list[dict[str, Any]], str]:
-    """The objects that `text` starts with, and the rest if that is the start of another."""
-    objects, position = [], 0
-    while position < len(text):
-        if text[position] != "{":
-            raise json.JSONDecodeError("Extra data", text, position)
-        try:
-            item, position = _DECODER.raw_decode(text, position)
-        except json.JSONDecodeError as error:
-            if error.pos < len(text.rstrip()):
-                raise
+def _runs_out(error: json.JSONDecodeError) -> bool:
+    rest = error.doc[error.pos : error.pos + _LONGEST_TOKEN + 1]
+    at_end = len(rest) <= _LONGEST_TOKEN and "\n" not in rest
+    return at_end or error.msg.startswith("Unterminated string")
+
+
+def _at_least(length: int, pieces: Iterator[str]) -> str:
+    """Doubling what is held keeps the time to parse a long object linear."""
+    text = ""
+    for piece in pieces:
+        text += piece
+        if len(text) >= length:
             break
-        objects.append(item)
-        if gap := _BETWEEN.match(text, position):
-            position = gap.end()
-    return objects, text[position:]
-
-
-def _damaged(path: Path, line: int, cause: str) -> InputError:
-    return InputError(f"{path}: line {line}: this is not JSON ({cause}); repair or remove it")
+    return text

@@ -2,16 +2,26 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
+from pathlib import Path
 
-from freshslot.files.delimited import CsvFile
+from freshslot.errors import InputError
+from freshslot.files.delimited import CsvFile, likely_slip
 from freshslot.files.quantities import parse_number, parse_share, shown
-from freshslot.limits import MAX_CHANNELS
+from freshslot.limits import MAX_CHANNELS, MAX_TITLE_LINES
+from freshslot.links.traces.log_files import LogFile
 from freshslot.links.traces.records import Names, Round, Trace
 
 COLUMNS = ("datetime", "src", "dst", "channel", "channels", "pdr", "tx_count", "transaction_id")
+_ROLES = {
+    "source": ("src",),
+    "receiver": ("dst",),
+    "channel": ("channel", "channels"),
+    "delivered": ("pdr",),
+    "time": ("datetime",),
+}
 
 # What a trace that does not say is taken to have used: the 2.4 GHz channels of 802.15.4.
 _USUAL_CHANNELS = tuple(map(str, range(11, 27)))
@@ -19,15 +29,49 @@ _USUAL_PACKETS = 100
 _CHANNEL_RANGE = re.compile(r"(\d{1,9})(?:\.0+)?(?:-(\d{1,9}))?")
 
 
-def read_k7(table: CsvFile, head: list[str]) -> Trace:
-    """`head` is the start of the file, which holds the line of JSON."""
+def is_k7(file: LogFile) -> bool:
+    lines = file.head_lines()[: MAX_TITLE_LINES + 1] if "pdr" in file.head.lower() else []
+    columns = CsvFile(file.path, iter(lines), COLUMNS, ()).columns
+    return "pdr" in columns and ("src" in columns or "dst" in columns)
+
+
+def read_k7(files: Iterable[LogFile], named: Collection[Path]) -> Trace:
+    """Of the files that were not `named` but found in a folder, those of other formats are left."""
+    trace = Trace("K7")
+    trace.rounds = _without_summaries(_joined(files, named, trace))
+    return trace
+
+
+def _joined(
+    files: Iterable[LogFile], named: Collection[Path], trace: Trace
+) -> Iterator[tuple[Round, str]]:
+    lines, names = 0, None
+    for file in files:
+        if not is_k7(file):
+            if file.path in named:
+                raise InputError(f"{file.path}: it is no K7 trace, unlike the rest; fit it alone")
+            trace.notes.append(f"{file.path.name} is no K7 trace, and was left out")
+            continue
+        table = CsvFile(file.path, file.lines(), COLUMNS, ())
+        _check_columns(table)
+        found = {role: table.position(*keys) for role, keys in _ROLES.items()}
+        trace.fields |= {role: table.headings[at] for role, at in found.items() if at >= 0}
+        names = Names(file.path) if names is None else names
+        header = _read_header(file.head_lines()[:MAX_TITLE_LINES])
+        yield from _rows(table, header, names, lines, trace.notes)
+        lines += table.line
+
+
+def _check_columns(table: CsvFile) -> None:
     for column in ("src", "dst"):
         if column not in table.columns:
             raise table.error(f"the K7 column {column} is missing; add it, or correct its heading")
-    table.refuse_misspelt([("channel", "channels")], COLUMNS)
-    trace = Trace("K7")
-    trace.rounds = _without_summaries(_rows(table, _read_header(head), trace.notes))
-    return trace
+    for key in table.columns if table.position(*_ROLES["channel"]) < 0 else ():
+        if meant := likely_slip(key, _ROLES["channel"]):
+            raise table.error(
+                f"unknown column {shown(key)}; did you mean {meant}? "
+                "If not, give it a name that is less alike"
+            )
 
 
 def _read_header(head: list[str]) -> dict[str, object]:
@@ -41,12 +85,12 @@ def _read_header(head: list[str]) -> dict[str, object]:
 
 
 def _rows(
-    table: CsvFile, header: dict[str, object], notes: list[str]
+    table: CsvFile, header: dict[str, object], names: Names, lines_before: int, notes: list[str]
 ) -> Iterator[tuple[Round, str]]:
     """Each row with its transaction, which is empty in dialects that have none."""
     time, src, dst, channel, channels, pdr, tx_count, transaction = map(table.position, COLUMNS)
     channel = max(channel, channels)
-    names, unit, unlinked = Names(table.path), table.units[pdr], 0
+    unit, unlinked = table.units[pdr], 0
     try:
         every_channel = _channels(str(header.get("channels") or "")) or _USUAL_CHANNELS
         for cells in table:
@@ -61,7 +105,7 @@ def _rows(
                 _ratio(cells[pdr], unit),
                 _packets(cells[tx_count]),
                 cells[time],
-                table.line,
+                lines_before + table.line,
             )
             yield row, cells[transaction]
     except ValueError as error:

@@ -118,7 +118,7 @@ class PacketRecording(Recording):
         super().__init__(settings, wanted)
         self._runs: dict[tuple[Link, str], array[int]] = defaultdict(lambda: array("q", [0]))
         """By link and channel ("" for all): lengths of runs, by turns delivered and lost."""
-        for sender, receiver, channel, delivered, number in packets:
+        for sender, receiver, channel, delivered, number, _ in packets:
             if self._keeps(sender, receiver, (channel,)):
                 for key in {channel, ""}:
                     self._extend(self._runs[(sender, receiver), key], delivered, number)

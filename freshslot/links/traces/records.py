@@ -22,6 +22,9 @@ Link = tuple[str, str]
 UNNAMED = "link"
 """The sender in a trace that names none."""
 
+BREAK = -1
+"""Between two packets that are an unknown time apart, as across a restart."""
+
 _log = logging.getLogger(__name__)
 
 _NAME = TypeAdapter(Name)
@@ -48,6 +51,16 @@ class Packets(NamedTuple):
     channel: str
     delivered: bool
     number: int
+    after: int = 1
+    """Slots from the link's previous packet to the first of these, or BREAK."""
+
+
+class Doubt(NamedTuple):
+    """A note on one link, which matters only to those who use that link."""
+
+    link: Link
+    kind: str
+    text: str
 
 
 @dataclass
@@ -61,6 +74,11 @@ class Trace:
     """What the user should know of how it was read. Complete once the stream has ended."""
     scenario: Scenario | None = None
     """The one that a slot log was recorded with."""
+    fields: dict[str, str] = field(default_factory=dict)
+    """The column or field that plays each role."""
+    doubts: list[Doubt] = field(default_factory=list)
+    periods: dict[Link, float] = field(default_factory=dict)
+    """Seconds from one packet to the next, where the trace has times."""
 
 
 class Names(dict[str, str]):

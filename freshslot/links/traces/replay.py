@@ -6,10 +6,10 @@ from pathlib import Path
 from freshslot.errors import InputError
 from freshslot.files.quantities import shown
 from freshslot.links.schedule import LinkSchedule
-from freshslot.links.traces.formats import open_trace
+from freshslot.links.traces.formats import open_trace, trace_label
 from freshslot.links.traces.recordings import PacketRecording, Recording, RoundRecording
 from freshslot.links.traces.records import UNNAMED, find_name, in_order, listed
-from freshslot.scenario.forms import trace_path
+from freshslot.scenario.forms import trace_paths
 from freshslot.scenario.model import Scenario, Source, TraceReplay
 
 
@@ -17,9 +17,9 @@ def trace_schedules(scenario: Scenario) -> dict[str, LinkSchedule]:
     """By source name; empty if the scenario has no `[trace]`. Raises InputError."""
     if scenario.trace is None:
         return {}
-    path = trace_path(scenario, scenario.trace)
+    paths = trace_paths(scenario, scenario.trace)
     try:
-        recording = _record(path, scenario, scenario.trace)
+        recording = _record(paths, scenario, scenario.trace)
         receiver = _receiver(recording, scenario.trace)
         senders = recording.senders[receiver]
         links = {source.name: _sender(source, senders) for source in scenario.sources}
@@ -33,8 +33,8 @@ def trace_schedules(scenario: Scenario) -> dict[str, LinkSchedule]:
     return {name: schedules[sender] for name, sender in links.items()}
 
 
-def _record(path: Path, scenario: Scenario, settings: TraceReplay) -> Recording:
-    trace = open_trace(path, settings.receiver)
+def _record(paths: list[Path], scenario: Scenario, settings: TraceReplay) -> Recording:
+    trace, path = open_trace(paths, settings), trace_label(paths)
     senders = [UNNAMED, *(source.link or source.name for source in scenario.sources)]
     recording: Recording
     if trace.rounds:

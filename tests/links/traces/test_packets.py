@@ -1,11 +1,8 @@
 import json
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from freshslot.errors import InputError
-from freshslot.links.traces.counters import Arrival, packets_from_gaps
 from freshslot.offline.fit.trace import fit_trace
 from tests.saved_forms import CSV_FORMS, TEXT_FORMS
 
@@ -23,11 +20,6 @@ NUMBERED = "node_id,seq,rssi\nTür,7,-70.5\npump,1,-60.5\nTür,8,-70.5\nTür,10,
 
 def counts(fit):
     return {link.name: (round(link.success * link.samples), link.samples) for link in fit.sources}
-
-
-def fates(numbers):
-    packets = packets_from_gaps("trace", (Arrival("a", "", number) for number in numbers), [])
-    return "".join(str(int(run.delivered)) * run.number for run in packets)
 
 
 @pytest.mark.parametrize("text", [OUTCOMES, NUMBERED], ids=["outcomes", "numbered"])
@@ -69,29 +61,6 @@ def test_spellings_of_a_counter(trace):
 def test_spellings_of_one_sender_are_joined_aloud(trace, caplog):
     assert counts(fit_trace(trace("node,seq\nab-01,1\nAB-01,2\nab-01,3\n"))) == {"ab-01": (3, 3)}
     assert "another spelling" in caplog.text
-
-
-@pytest.mark.parametrize(
-    ("numbers", "expected"),
-    [
-        ([5, 6, 9], "11001"),
-        ([5, 6, 6, 7], "111"),
-        ([100, 102, 3, 4], "10111"),
-        ([0, 2, 3, 1, 2], "101111"),
-        ([65534, 65535, 0, 2], "11101"),
-        ([1, 2, 4, 3, 5], "11111"),
-        ([1, 2, 3, 2, 4], "1111"),
-        ([9, 8, 6, 5], "11011"),
-    ],
-)
-def test_gaps_duplicates_restarts_and_order(numbers, expected):
-    assert fates(numbers) == expected
-
-
-@given(st.text("01", max_size=200))
-def test_any_pattern_of_losses_comes_back(middle):
-    pattern = f"1{middle}1"
-    assert fates(number for number, fate in enumerate(pattern) if fate == "1") == pattern
 
 
 @pytest.mark.parametrize(

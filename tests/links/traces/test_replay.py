@@ -101,5 +101,5 @@ def test_refusals(trace, text, settings, message):
 
 def test_replay_needs_no_heavy_library():
     heavy = "bool({'scipy', 'numba'} & set(sys.modules))"
-    code = f"import sys, freshslot.traces.replay; sys.exit({heavy})"
+    code = f"import sys, freshslot.links.traces.replay; sys.exit({heavy})"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -1,0 +1,236 @@
+"""Turns rows of roles into packets: by their outcomes, their counters or their times."""
+
+import base64
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+from math import nan
+from pathlib import Path
+from zlib import crc32
+
+from freshslot.errors import InputError
+from freshslot.files.quantities import shown
+from freshslot.links.traces.arrivals import ArrivalStore, LinkArrivals
+from freshslot.links.traces.cells import Meanings, parse_counter
+from freshslot.links.traces.clock import Clock, usual_interval
+from freshslot.links.traces.gaps import packets_from_gaps
+from freshslot.links.traces.records import (
+    UNNAMED,
+    Link,
+    Names,
+    Packets,
+    Trace,
+    check_size,
+    folded,
+    listed,
+)
+from freshslot.links.traces.rows import AND, Row, RowReader
+from freshslot.links.traces.sample import SAMPLE_ROWS, Skips
+from freshslot.scenario.log_settings import LogSettings
+
+_BASE64_EUI = re.compile(r"[A-Za-z0-9+/]{11}=")
+_Written = tuple[str, str, str, str]
+"""A row's source, identity, receiver and channel."""
+
+
+def read_packets(
+    label: str, reader: RowReader, rows: Iterable[Row], settings: LogSettings
+) -> Trace:
+    """Raises InputError, here or while the trace is read."""
+    trace = Trace(reader.format, notes=reader.notes, fields=reader.fields)
+    links = _Links(label, reader, settings.receiver)
+    if "delivered" in reader.fields or "lost" in reader.fields:
+        if settings.step or settings.max_gap:
+            raise InputError(
+                f"{label}: --step and --max-gap are for gaps, and this log has outcomes; "
+                "leave them out, or name a counter with --field"
+            )
+        trace.packets = _outcomes(reader, rows, links, trace, settings.period)
+    else:
+        trace.packets = _arrivals(reader, rows, links, trace, settings)
+    return trace
+
+
+class _Links(dict[_Written, tuple[str, str, str] | None]):
+    """Maps a row's link to its sender, receiver and channel. Raises ValueError.
+
+    It is None for a frame that only other gateways heard. A device keeps the first name that it
+    has in the log, and two never share one.
+    """
+
+    def __init__(self, label: str, reader: RowReader, receiver: str | None) -> None:
+        self.label, self._reader, self._receiver = label, reader, receiver
+        self._names = Names(Path(label))
+        self._by_identity: dict[str, str] = {}
+        self._taken: set[str] = set()
+        self._gateways: set[str] = set()
+
+    def __missing__(self, written: _Written) -> tuple[str, str, str] | None:
+        check_size(len(self))
+        source, identity, receiver, channel = written
+        if not self._reader.any_gateway:
+            receiver = receiver and self._names[receiver]
+        elif self._receiver:
+            heard_by = {_identifier(name) for name in receiver.split(AND) if name}
+            self._gateways |= heard_by
+            if _identifier(self._receiver) not in heard_by:
+                self[written] = None
+                return None
+        if self._reader.any_gateway:
+            receiver = self._receiver or ""
+        sender = self._sender(source, _identifier(identity))
+        self[written] = link = sender, receiver, channel and self._names[channel]
+        return link
+
+    def _sender(self, label: str, identity: str) -> str:
+        if not identity:
+            fields = self._reader.fields
+            if not label and (column := fields.get("source") or fields.get("identity")):
+                raise ValueError(f"{column} is empty; name the sender in every row")
+            return self._names[label or UNNAMED]
+        if identity not in self._by_identity:
+            name = self._names[label or identity]
+            if name in self._taken:
+                name = self._names[f"{name[:100]}-{identity}"]
+            self._by_identity[identity] = name
+            self._taken.add(name)
+        return self._by_identity[identity]
+
+    def finish(self, sound: int) -> None:
+        """Raises InputError."""
+        reader = self._reader
+        reader.check_omissions(sound)
+        if reader.any_gateway and self._receiver and not any(self.values()):
+            choice = f"use one of {listed(self._gateways)}, or " if self._gateways else ""
+            raise InputError(
+                f"{self.label}: no uplink came by gateway {shown(self._receiver)}; "
+                f"{choice}name none"
+            )
+        if reader.any_gateway and not self._receiver and "receiver" in reader.fields:
+            reader.fields["receiver"] += " (any)"
+        if identity := reader.fields.pop("identity", None):
+            reader.fields.setdefault("source", identity)
+
+
+def _identifier(text: str) -> str:
+    """An EUI in hexadecimal, which the protobuf marshaler of ChirpStack v3 writes as base64."""
+    return base64.b64decode(text).hex() if _BASE64_EUI.fullmatch(text) else folded(text)
+
+
+def _outcomes(
+    reader: RowReader, rows: Iterable[Row], links: _Links, trace: Trace, period: float | None
+) -> Iterator[Packets]:
+    role = "delivered" if "delivered" in reader.fields else "lost"
+    column = reader.fields[role]
+    fates, validity = Meanings(column, role), Meanings(reader.fields.get("valid", ""), "valid")
+    clock, skips = Clock(reader.time_unit), Skips()
+    times: dict[Link, list[float]] = defaultdict(list)
+    sound = unknown = invalid = 0
+    for source, identity, receiver, channel, counter, outcome, time, day, _, valid, _ in rows:
+        try:
+            if valid and validity[valid] is False:
+                invalid += 1
+                continue
+            delivered = fates[outcome]
+            link = links[source, identity, receiver, channel]
+        except ValueError as error:
+            reader.leave_out(error)
+            continue
+        sound += 1
+        if link is None:
+            continue
+        if counter:
+            skips.add((source, receiver), counter)
+        if sound <= SAMPLE_ROWS:
+            times[link[:2]].append(clock.seconds(f"{day} {time}" if day else time))
+        if delivered is None:
+            unknown += 1
+        else:
+            yield Packets(*link, delivered, 1)
+    links.finish(sound + invalid)
+    for each, moments in times.items():
+        usual = usual_interval([b - a for a, b in pairwise(moments) if b >= a])
+        if usual := period or (usual if clock.has_unit else 0):
+            trace.periods[each] = usual
+    if period:
+        trace.notes.append(f"{column} shows the losses, so --period only says how often packets go")
+    if unknown:
+        trace.notes.append(f"rows with no outcome in {column} are left out, not lost: {unknown:,}")
+    _note_invalid(reader, invalid)
+    counter = reader.fields.pop("counter", "")
+    if skips.gaps:
+        trace.notes.append(
+            f"the losses are read from {column}, but {counter} has gaps too ({skips.gaps:,}); "
+            "if every row arrived, name that alone with --field counter=NAME"
+        )
+
+
+def _arrivals(
+    reader: RowReader, rows: Iterable[Row], links: _Links, trace: Trace, settings: LogSettings
+) -> Iterator[Packets]:
+    """Reads the whole log first, as a link's order, step and wrap show only in all of it."""
+    by_time = settings.period is not None and "counter" not in settings.named
+    by_time &= not (settings.pattern and "counter" in reader.fields)
+    validity, clock = Meanings(reader.fields.get("valid", ""), "valid"), Clock(reader.time_unit)
+    sound = blank = invalid = 0
+    known: dict[_Written, LinkArrivals | None] = {}
+    with ArrivalStore() as store:
+        for source, identity, to, channel, counter, lost, time, day, session, valid, sent in rows:
+            try:
+                if valid and validity[valid] is False:
+                    invalid += 1
+                    continue
+                if not (time if by_time else counter) or (by_time and lost):
+                    blank += not lost
+                    continue
+                seconds = clock.seconds(f"{day} {time}" if day else time) if time else nan
+                number = 0 if by_time else parse_counter(counter)
+                if number is None or (by_time and seconds != seconds):
+                    raise _unreadable(reader, time if by_time else counter, by_time)
+                written = source, identity, to, channel
+                if written not in known:
+                    link = links[written]
+                    known[written] = store.link(link) if link else None
+            except ValueError as error:
+                reader.leave_out(error)
+                continue
+            sound += 1
+            if arrivals := known[written]:
+                code = crc32(session.encode(errors="replace")) + 1 if session else 0
+                arrivals.add(number, seconds, -code if lost else code)
+                if sent:
+                    arrivals.transmissions = max(arrivals.transmissions, parse_counter(sent) or 1)
+        links.finish(sound + blank + invalid)
+        if by_time:
+            for role in ("counter", "session"):
+                reader.fields.pop(role, None)
+        elif settings.period:
+            trace.notes.append("the counter shows the losses, so --period only says how often")
+        if blank:
+            what = "time" if by_time else "counter"
+            trace.notes.append(f"rows with no {what} are no packets, and are left out: {blank:,}")
+        _note_invalid(reader, invalid)
+        yield from packets_from_gaps(links.label, store, trace, settings, by_time)
+    if not (clock.has_unit or settings.period):
+        trace.periods.clear()
+
+
+def _unreadable(reader: RowReader, cell: str, by_time: bool) -> ValueError:
+    if by_time:
+        return ValueError(
+            f"{reader.fields['time']}: {shown(cell)} is not a time; "
+            "write it as 2025-03-11 08:00:00, or in seconds"
+        )
+    return ValueError(
+        f"{reader.fields['counter']}: {shown(cell)} is not a packet counter; "
+        "use whole numbers from 0"
+    )
+
+
+def _note_invalid(reader: RowReader, count: int) -> None:
+    if count:
+        reader.notes.append(
+            f"rows in which {reader.fields['valid']} is false are damaged frames, "
+            f"and are left out: {count:,}"
+        )

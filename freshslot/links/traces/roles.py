@@ -1,0 +1,300 @@
+"""Decides which column plays each role, from the headings and the values of the first rows.
+
+A heading proposes a role and the values must bear it out. Where two readings are plausible, the
+error gives the option for each.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from freshslot.files.delimited import likely_slip, plain_key
+from freshslot.files.quantities import shown
+from freshslot.links.traces.rows import UnrecognisedError
+from freshslot.links.traces.sample import FEWEST_STEPS, NONE, Sample
+from freshslot.scenario.log_settings import LogSettings
+
+_LOSS_HEADINGS = ("lost", "loss", "dropped", "failed")
+_OPEN_TO_SLIPS = {
+    "source": ("source", "sender", "node", "node_id", "device", "device_id", "sensor"),
+    "receiver": ("receiver", "destination"),
+    "channel": ("channel", "frequency"),
+    "delivered": ("success", "delivered", "received", "outcome", "status", "result"),
+    "counter": ("seq", "sequence", "counter", "fcnt"),
+}
+_NOTABLE = 0.05
+"""A share of rows, or a difference between two delivery ratios, that is more than a few strays."""
+
+
+@dataclass
+class Roles:
+    columns: dict[str, int]
+    notes: list[str]
+    any_gateway: bool
+
+
+def assign_roles(
+    sample: Sample, settings: LogSettings, preset: Mapping[str, int] | None = None
+) -> Roles:
+    """`preset` holds the columns that a known format names. Raises ValueError."""
+    given = {role: sample.find(role, name) for role, name in settings.named.items()}
+    preset = {
+        role: column
+        for role, column in (preset or {}).items()
+        if column not in given.values() and not (role == "identity" and "source" in given)
+    }
+    return _Judge(sample, preset | given, by_time=settings.period is not None).roles()
+
+
+class _Judge:
+    def __init__(self, sample: Sample, given: dict[str, int], by_time: bool) -> None:
+        self._sample, self._given, self._by_time = sample, given, by_time
+        self._columns = {role: column for role, column in given.items() if column != NONE}
+        self._notes: list[str] = []
+
+    def roles(self) -> Roles:
+        sample, columns = self._sample, self._columns
+        self._take("source")
+        any_gateway = columns.get("receiver") in sample.in_lists
+        if not self._take("receiver"):
+            any_gateway |= self._take("receiver", "gateway")
+        self._take_time()
+        if not self._has_outcome() and "counter" not in columns and not self._by_time:
+            self._take_outcome()
+        if self._has_outcome():
+            self._take("channel")
+            if "counter" not in self._given and (counters := self._counters()):
+                columns["counter"] = counters[0]
+        else:
+            self._take_valid()
+            self._take_counter()
+        self._check_unknown_columns()
+        for role, column in columns.items():
+            if role not in self._given and sample.headings.count(sample.headings[column]) > 1:
+                raise ValueError(
+                    f"the column {sample.name(column)} appears twice; remove one, "
+                    f"or choose by its number, as in {sample.option(role, column)}"
+                )
+        return Roles(columns, self._notes, any_gateway)
+
+    def _free(self, headings: str) -> list[int]:
+        return [at for at in self._sample.headed(headings) if at not in self._columns.values()]
+
+    def _take(self, role: str, headings: str = "") -> bool:
+        if role not in self._given and (free := self._free(headings or role)):
+            self._columns[role] = free[0]
+            return True
+        return False
+
+    def _has_outcome(self) -> bool:
+        return "delivered" in self._columns or "lost" in self._columns
+
+    def _link(self) -> list[int]:
+        roles = ("source", "identity", "receiver")
+        return [self._columns[role] for role in roles if role in self._columns]
+
+    def _take_time(self) -> None:
+        sample, columns = self._sample, self._columns
+        times = [column for column in self._free("time") if sample.holds(column, "time")]
+        if times and "time" not in self._given:
+            columns["time"] = times[0]
+        days = [column for column in self._free("time") if sample.keys[column] == "date"]
+        if days and "time" in columns:
+            first = next(iter(sample.values(columns["time"])), "")
+            if ":" in first[:3]:
+                columns["day"] = days[0]
+
+    def _counters(self) -> list[int]:
+        sample, link = self._sample, self._link()
+        numeric = [column for column in self._free("counter") if sample.holds(column, "counter")]
+        return [column for column in numeric if not sample.steps(column, link).fault]
+
+    def _take_outcome(self) -> None:
+        sample = self._sample
+        if "delivered" in self._given or "lost" in self._given:
+            return
+        counters = self._counters()
+        for column in self._free("outcome"):
+            role = "lost" if sample.keys[column] in _LOSS_HEADINGS else "delivered"
+            flags = sample.flags(column, role)
+            if not sample.holds(column, role) or (sample.rows and set(flags) == {None}):
+                if not sample.headings[column].startswith("result"):
+                    self._notes.append(f"{sample.name(column)} holds no outcomes, so it is unused")
+            elif not (counters and self._yields_to_counter(column, role, counters[0])):
+                self._columns[role] = column
+                if sample.keys[column] in ("status", "result") and "1" in sample.values(column):
+                    self._notes.append(
+                        f"{sample.name(column)} is read as the outcome, with 1 for delivered, but "
+                        "in a sender's log it may only mean that the packet was queued; "
+                        f"{sample.option(role, column)} confirms it"
+                    )
+                return
+
+    def _yields_to_counter(self, column: int, role: str, counter: int) -> bool:
+        """Whether a column that is headed like an outcome describes packets that all arrived."""
+        sample = self._sample
+        key, name, flags = sample.keys[column], sample.name(column), sample.flags(column, role)
+        gaps = sample.skipped_share(counter, self._link())
+        if key == "crcok":
+            if gaps:
+                self._notes.append(
+                    f"{sample.name(counter)} has gaps, so they are the losses, and {name} only "
+                    f"marks damaged frames; {sample.option(role, column)} makes it the outcome"
+                )
+            return gaps > 0
+        is_ack = key in ("ack", "acked")
+        if is_ack and sample.keys[counter].startswith(("fcnt", "frame")):
+            unacknowledged = sample.where([flag is False for flag in flags])
+            heard = any(len(set(unacknowledged.values(at))) > 2 for at in sample.headed("signal"))
+            if heard or (sample.headed("lorawan") and (gaps or sample.headed("source"))):
+                self._notes.append(
+                    f"{name} is taken for a bit of the LoRaWAN header, and not for the outcome; "
+                    f"{sample.option(role, column)} makes it the outcome"
+                )
+                return True
+        is_vague = key in ("status", "result", "ok", "rxok") and False not in flags
+        if gaps > _NOTABLE and (is_ack or is_vague):
+            raise ValueError(
+                f"either {name} is the outcome, or every row arrived and the losses are the gaps "
+                f"in {sample.name(counter)}; give {sample.option(role, column)} "
+                f"or {sample.option('counter', counter)}"
+            )
+        return False
+
+    def _take_valid(self) -> None:
+        sample = self._sample
+        for column in () if "valid" in self._given else self._free("valid"):
+            flags = sample.flags(column, "valid")
+            if sample.holds(column, "valid") and True in flags:
+                self._columns["valid"] = column
+                break
+        if "valid" in self._columns:
+            flags = sample.flags(self._columns["valid"], "valid")
+            self._sample = sample.where([flag is not False for flag in flags])
+
+    def _take_counter(self) -> None:
+        sample, columns = self._sample, self._columns
+        if "counter" in columns:
+            if fault := sample.steps(columns["counter"], self._link()).fault:
+                self._notes.append(f"{sample.name(columns['counter'])} {fault}; is it the counter?")
+        elif not self._by_time:
+            columns["counter"] = self._best_counter()
+        elif "time" not in columns:
+            raise UnrecognisedError("--period needs the times; name them with --field time=NAME")
+        if "counter" in columns:
+            self._check_senders(columns["counter"])
+            self._check_channels(columns["counter"])
+            self._take("session")
+            self._take("repeats")
+
+    def _best_counter(self) -> int:
+        sample, link = self._sample, self._link()
+        headed = [] if "counter" in self._given else self._free("counter")
+        sound = self._counters() if headed else []
+        rising = [at for at in sample.unknown() if sample.steps(at, link).counts_up]
+        # A server's numbering of its rows rises too, but never skips.
+        skipping = [at for at in rising if sample.steps(at).share(1, 1) < 1]
+        if not sound:
+            faults = [(at, fault) for at in headed if (fault := sample.steps(at, link).fault)]
+            if headed and not faults:
+                return headed[0]  # Reading it will name the first value that is no number.
+            raise self._no_counter(faults, skipping or ([] if "time" in self._columns else rising))
+        best, steps = sound[0], sample.steps(sound[0], link)
+        if len(steps.changes) < FEWEST_STEPS:
+            return best
+        rivals = sound[1:] + (skipping if steps.share(0, 0) > 0.5 else [])
+        for rival in rivals:
+            other = sample.steps(rival, link)
+            if other.counts_up and abs(other.success - steps.success) > _NOTABLE:
+                raise ValueError(
+                    f"{sample.name(best)} and {sample.name(rival)} may each number the packets, "
+                    f"with a success of about {steps.success:.2f} or {other.success:.2f}; give "
+                    f"{sample.option('counter', best)} or {sample.option('counter', rival)}"
+                )
+        if sample.steps(best).share(1, 1) == 1 and steps.share(1, 1) < 1 - _NOTABLE:
+            raise self._no_counter([(best, "runs through all links with no gap")], skipping)
+        return best
+
+    def _no_counter(self, faults: list[tuple[int, str]], rising: list[int]) -> ValueError:
+        sample = self._sample
+        options = [f"{sample.option('counter', at)}, which rises" for at in rising[:3]]
+        if "time" in self._columns and not rising:
+            options.append("--period TIME, if each source sends at fixed intervals")
+        if faults:
+            column, fault = faults[0]
+            return ValueError(
+                f"the column {sample.name(column)} {fault}, so it seems to number no packets; "
+                f"give {'; or '.join([*options, sample.option('counter', column)])} if it does"
+            )
+        self._refuse_slips(["delivered", "counter"])
+        options = (
+            options if rising else [*options, "--field counter=NAME", "--field delivered=NAME"]
+        )
+        names = f" of {shown(sample.headings)}" if any(sample.headings) else ", without a header,"
+        return UnrecognisedError(f"no column{names} shows losses; try {'; or '.join(options)}")
+
+    def _check_senders(self, counter: int) -> None:
+        """Numbers that go up and down are often those of several links, told apart elsewhere."""
+        sample, link = self._sample, self._link()
+        steps = sample.steps(counter, link)
+        if "source" in self._given or len(steps.changes) < FEWEST_STEPS or steps.disorder < 0.1:
+            return
+        for column in self._free("source") + sample.unknown():
+            finer = sample.steps(counter, [*link, column])
+            enough = len(finer.changes) > 0.8 * len(steps.changes)
+            if enough and finer.disorder < steps.disorder / 8 and finer.counts_up:
+                raise ValueError(
+                    f"{sample.name(counter)} is out of order, but rises for each value of "
+                    f"{sample.name(column)}; give {sample.option('source', column)} if that is the "
+                    f"sender, or else {sample.option('source', self._columns.get('source', NONE))}"
+                )
+
+    def _check_channels(self, counter: int) -> None:
+        """A gap has no channel, unless each channel has a count of its own."""
+        sample, link = self._sample, self._link()
+        if (column := self._columns.get("channel")) is not None:
+            apart, whole = sample.steps(counter, [*link, column]), sample.steps(counter, link)
+            if apart.share(1, 1) < whole.share(1, 1) - _NOTABLE:
+                del self._columns["channel"]
+                self._notes.append(
+                    f"{sample.name(column)} is unused: the count runs on across channels, so the "
+                    "channel of a lost packet is unknown"
+                )
+
+    def _check_unknown_columns(self) -> None:
+        sample = self._sample
+        roles = ["source", "receiver", "channel" if self._has_outcome() else "delivered"]
+        if not self._has_outcome() and ("counter" in self._given or self._by_time):
+            roles.pop()
+        self._refuse_slips(roles)
+        unused = [at for at in sample.unknown() if at not in self._columns.values()]
+        flags = [at for at in unused if {True, False} <= set(sample.flags(at, "delivered"))]
+        flags = [
+            at for at in flags if sample.holds(at, "delivered") and len(set(sample.values(at))) < 4
+        ]
+        if flags and "delivered" in roles and not sample.headed("lorawan"):
+            self._notes.append(
+                f"every row is read as a packet that arrived; if {sample.name(flags[0])} holds the "
+                f"outcome, name that column success or give {sample.option('delivered', flags[0])}"
+                f", and if it marks sound frames, give {sample.option('valid', flags[0])}"
+            )
+        names = [sample.name(at) for at in unused if "." not in sample.values(at)[0][-4:]]
+        if names and "source" not in self._columns and "source" not in self._given:
+            self._notes.append(
+                f"all rows are read as one link; if one of {shown(names)} holds the sender, "
+                "give --field source=NAME"
+            )
+
+    def _refuse_slips(self, roles: list[str]) -> None:
+        """Other columns are ignored, so a slip in a heading must not silently lose its role."""
+        sample = self._sample
+        for role in roles:
+            if role in self._columns or role in self._given:
+                continue
+            for column in set(sample.unknown()) - set(self._columns.values()):
+                meant = likely_slip(plain_key(sample.headings[column]), _OPEN_TO_SLIPS[role])
+                if meant and (role not in ("delivered", "counter") or sample.holds(column, role)):
+                    raise ValueError(
+                        f"unknown column {shown(sample.headings[column])}; did you mean {meant}? "
+                        f"Give {sample.option(role, column)} if so, "
+                        f"and {sample.option(role, NONE)} if not"
+                    )
