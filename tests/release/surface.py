@@ -143,7 +143,8 @@ def _flags(owner, command, parent):
             continue
         names = [f"argument {arguments.index(each)}"] if each in arguments else each.opts
         for name in (*names, *each.secondary_opts):
-            yield f"{owner}: {name} takes {0 if info.get('is_flag') else each.nargs}"
+            # An argument that takes any number of values, marked by -1, takes one too.
+            yield f"{owner}: {name} takes {0 if info.get('is_flag') else abs(each.nargs)}"
             if each.required:
                 # One name stands for the option, so that it may gain a short form.
                 yield f"{owner}: {max(names, key=len)}{REQUIRED}"
