@@ -25,6 +25,9 @@ def run_agent(
     radio: str | None = None,
     ports: Sequence[str] = (),
     receiver: bool = False,
+    gateway: bool = False,
+    air_key: str | Path | None = None,
+    joins: str | Path | None = None,
     seed: int = 0,
     key: str | Path | None = None,
     station_key: str | Path | None = None,
@@ -36,7 +39,18 @@ def run_agent(
     options are those of `freshslot agent`.
     """
     scenario, seed = as_scenario(scenario), as_count("seed", seed, 0)
-    with open_role(scenario, as_tuple(sources), radio, as_tuple(ports), receiver, seed) as role:
+    sources, ports = as_tuple(sources), as_tuple(ports)
+    with open_role(
+        scenario,
+        sources,
+        radio,
+        ports,
+        receiver,
+        seed,
+        gateway=gateway,
+        air_key=air_key,
+        joins=joins,
+    ) as role:
         serve(scenario, role, endpoint, sample, key, station_key, stop)
 
 
@@ -55,6 +69,16 @@ def radio_kind(scenario: Scenario, radio: str | None) -> str:
     return EMULATED
 
 
+def air_radio_kind(scenario: Scenario, radio: str | None) -> str:
+    """As `radio_kind`, but emulated links cannot carry polls."""
+    if (kind := radio_kind(scenario, radio)) == EMULATED:
+        raise InputError(
+            f"{scenario.label}: radio.kind: polls go over a radio; name one there, or give --radio "
+            "with xbee, rylr or nrf24"
+        )
+    return kind
+
+
 def open_role(
     scenario: Scenario,
     sources: Sequence[str],
@@ -63,8 +87,21 @@ def open_role(
     receiver: bool,
     seed: int,
     instant_air: bool = False,
+    *,
+    gateway: bool = False,
+    air_key: str | Path | None = None,
+    joins: str | Path | None = None,
 ) -> AbstractContextManager[Sender | Receiver]:
     """Raises InputError. Imports only what the role needs, as emulated links load numba."""
+    if gateway:
+        if sources or receiver or instant_air:
+            raise InputError(
+                "a gateway hosts every source, and listens for them by the clock; "
+                "leave out --source, --receiver and --instant-air"
+            )
+        return _open_gateway(scenario, air_radio_kind(scenario, radio), ports, air_key, joins)
+    if air_key or joins:
+        raise InputError("--air-key and --joins are for a gateway; add --gateway")
     kind = radio_kind(scenario, radio)
     if kind == EMULATED:
         if ports or receiver:
@@ -81,3 +118,21 @@ def open_role(
     from freshslot.agents.radio_receiver import RadioReceiver
 
     return RadioReceiver(scenario, kind, ports, instant_air)
+
+
+def _open_gateway(
+    scenario: Scenario,
+    kind: str,
+    ports: Sequence[str],
+    air_key: str | Path | None,
+    joins: str | Path | None,
+) -> AbstractContextManager[Sender]:
+    from freshslot.agents.air.gateway_role import RadioGateway
+    from freshslot.agents.air.join_record import default_record
+    from freshslot.agents.air.keys import find_secret, load_secret
+    from freshslot.radios.air_plan import AirPlan
+
+    plan = AirPlan(scenario, kind)
+    plan.check()  # Before a secret is made for a cell that cannot run.
+    secret = load_secret(find_secret(scenario, air_key))
+    return RadioGateway(plan, secret, ports, Path(joins) if joins else default_record(secret))

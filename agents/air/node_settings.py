@@ -6,10 +6,9 @@ from typing import NamedTuple
 from freshslot.agents.air.keys import NodeKeys
 from freshslot.radios.air_packets import JOIN_BYTES
 from freshslot.radios.air_plan import AirPlan
-from freshslot.radios.duty import HOUR
 
-# A node with no gateway listens for a thousandth of the time, but tries at least once an hour.
-_LAST_BACKOFF_WINDOWS = 1000
+# A node with no gateway listens for a thousandth of the time, but tries every 15 minutes.
+_LAST_BACKOFF_WINDOWS, _LONGEST_BACKOFF_SECONDS = 1000, 900.0
 # The clocks at both ends are read in whole milliseconds.
 _ROUNDING_MS = 2
 
@@ -54,9 +53,11 @@ def node_settings(plan: AirPlan, keys: NodeKeys, clock: str) -> NodeSettings:
     quality = CLOCKS[clock]
     window = plan.join_window * (1 + quality.tolerance_ppm / 1e6)
     first = 2 * max(window, plan.traits(JOIN_BYTES).air_seconds / plan.duty_cycle)
-    last = max(first, min(_LAST_BACKOFF_WINDOWS * window, HOUR))
-    margin_ms, *joining = (math.ceil(1000 * each) for each in (plan.margin, window, first, last))
-    window_ms, first_ms, last_ms = joining
+    last = max(first, min(_LAST_BACKOFF_WINDOWS * window, _LONGEST_BACKOFF_SECONDS))
+    # A microcontroller reads a packet at once, and must not pay for a wider guard.
+    margin = plan.margin + (plan.slack if clock == "host" else 0.0)
+    times = (margin, window, first, last)
+    margin_ms, window_ms, first_ms, last_ms = (math.ceil(1000 * each) for each in times)
     return NodeSettings(
         *keys, keys.node_id, margin_ms + _ROUNDING_MS, window_ms, first_ms, last_ms, *quality
     )

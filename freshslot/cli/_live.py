@@ -56,6 +56,12 @@ metrics_option = click.option(
 key_option = click.option(
     "--key", type=FILE, metavar="FILE", help="Its own NAME.key_secret, from keygen."
 )
+air_key_option = click.option(
+    "--air-key",
+    type=FILE,
+    metavar="FILE",
+    help="Its key for the air, from keygen --air.  [default: the one beside the scenario]",
+)
 stdin_option = click.option(
     "--stdin",
     "from_stdin",

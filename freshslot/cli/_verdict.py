@@ -60,8 +60,17 @@ def print_verdict(scenario: "Scenario", verdict: "Verdict", as_json: bool) -> No
         # Beside promises, the row does not show the scenario's limits.
         if verdict.promised is not None and check.against != "promise":
             words[check.source] += f" {check.against} {check.shown(check.target)}"
+    for header, values, show in (
+        ("awake", verdict.awake_shares, percent),
+        ("battery days", verdict.battery_days, number),
+    ):
+        if values is not None:
+            headers.append(header)
+            rows = [[*row, show(value, 3)] for row, value in zip(rows, values, strict=True)]
     print_table([*headers, "verdict"], [[*row, words.get(row[0], "-")] for row in rows])
     _print_health(verdict.run)
+    if verdict.battery_note:
+        click.echo(f"Note: {verdict.battery_note}")
     for check in failures[:_FAILURES_SHOWN]:
         click.echo(f"Missed: {check}")
     for check in doubts[:_FAILURES_SHOWN]:
@@ -80,8 +89,18 @@ def _verdict_json(verdict: "Verdict") -> dict[str, object]:
     def check_json(check: "Check") -> dict[str, object]:
         return {**asdict(check), "passed": check.passed}
 
+    run = asdict(verdict.run)
+    days = verdict.battery_days or [None] * len(verdict.run.sources)
+    for key, values in (
+        ("awake_share", verdict.awake_shares),
+        ("sending_share", verdict.sending_shares),
+        ("battery_days", days),
+    ):
+        for source, value in zip(run["sources"], values or (), strict=False):
+            source[key] = value
     return {
-        **asdict(verdict.run),
+        **run,
+        "battery_note": verdict.battery_note,
         "verdict": verdict.result,
         "bench": verdict.bench,
         "promised": verdict.promised and [asdict(each) for each in verdict.promised],

@@ -24,18 +24,49 @@ if TYPE_CHECKING:
     type=click.Choice(["source", "receiver", "subscriber"]),
     help="What the allow-list lets it do.  [default: source]",
 )
+@click.option("--air", is_flag=True, help="Make keys for a gateway and its nodes.")
 @json_option
 def command(
-    name: Path, allow: Path | None, sources: tuple[str, ...], role: "Role | None", as_json: bool
+    name: Path,
+    allow: Path | None,
+    sources: tuple[str, ...],
+    role: "Role | None",
+    air: bool,
+    as_json: bool,
 ) -> None:
     """Make a CURVE key pair: NAME.key to hand out, and NAME.key_secret to keep.
+
+    With --air it makes the gateway's NAME.air_secret, unless that exists, and from it a
+    NAME.SOURCE.air_key for the node of each --source.
 
     \b
     Example:
       freshslot keygen station
       freshslot keygen pump --allow allow.toml --source pump
       freshslot keygen viewer --allow allow.toml --role subscriber
+      freshslot keygen cell --air --source pump --source tank
     """
+    if air and (allow or role):
+        raise InputError("--allow and --role are for the daemon's keys; leave them out with --air")
+    if air:
+        _make_air_keys(name, sources, as_json)
+    else:
+        _make_key_pair(name, allow, sources, role, as_json)
+
+
+def _make_air_keys(name: Path, sources: tuple[str, ...], as_json: bool) -> None:
+    from freshslot.agents.air.keys import make_air_keys
+
+    files = [str(path) for path in make_air_keys(name, sources)]
+    if as_json:
+        print_json({"files": files})
+    else:
+        click.echo(f"Wrote {', '.join(files)}")
+
+
+def _make_key_pair(
+    name: Path, allow: Path | None, sources: tuple[str, ...], role: "Role | None", as_json: bool
+) -> None:
     from freshslot.files.atomic import write_atomically
     from freshslot.protocol import keys
 

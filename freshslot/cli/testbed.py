@@ -10,7 +10,7 @@ from freshslot.cli import _live as live
 from freshslot.cli._options import FILE, json_option, policy_option, scenario_argument, seed_option
 from freshslot.cli._output import progress_bar
 from freshslot.cli._verdict import print_verdict
-from freshslot.errors import FreshslotError
+from freshslot.errors import FreshslotError, InputError
 
 
 @click.command("testbed")
@@ -29,6 +29,11 @@ from freshslot.errors import FreshslotError
     "--radio",
     metavar="KIND",
     help="emulated, xbee, rylr or nrf24; device models unless the scenario names ports.",
+)
+@click.option(
+    "--over-air",
+    is_flag=True,
+    help="Run a gateway that polls, and nodes that sleep, on the radios.",
 )
 @live.lockstep_option
 @live.slot_option
@@ -63,6 +68,7 @@ def command(
     \b
     Example:
       freshslot testbed cell.toml --policy cell.fst --slots 20000 --lockstep --check
+      freshslot testbed cell.toml --policy cell.fst --slots 5000 --lockstep --radio xbee --over-air
     """
     live.on_termination(live.abort)
     from freshslot.files.atomic import check_writable, write_atomically
@@ -71,6 +77,9 @@ def command(
     from freshslot.testbed.live.harness import run_testbed
     from freshslot.testbed.live.junit import junit_xml
 
+    source_of = click.get_current_context().get_parameter_source
+    if options["over_air"] and source_of("agents") is not click.core.ParameterSource.DEFAULT:
+        raise InputError("over the air one gateway hosts every source; leave out --agents")
     scenario = load_scenario(scenario_path)
     resolved = resolve_policy(policy, penalty_weight)
     if junit is not None:

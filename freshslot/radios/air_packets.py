@@ -113,6 +113,10 @@ class Poll(NamedTuple):
     more: bool = False
     """Whether another poll follows at once."""
 
+    @property
+    def size(self) -> int:
+        return EMPTY_POLL_BYTES + ORDER_BYTES * len(self.orders)
+
     def encode(self) -> bytes:
         kind = Kind.POLL_WITH_MORE if self.more else Kind.POLL
         header = _POLL.pack(kind, self.slot % 2**16, self.offset_ms, self.challenge)

@@ -8,14 +8,14 @@ from freshslot.errors import InputError
 from freshslot.formatting import number, percent
 from freshslot.radios import air_packets as packets
 from freshslot.radios.air_packets import Timetable
-from freshslot.radios.duty import HOUR, DutyCycle
+from freshslot.radios.duty import HOUR, DutyCycle, duty_record
 from freshslot.radios.slots import SlotPlan
 from freshslot.radios.traits import Traits
 from freshslot.scenario.model import Scenario
 
 MAX_CHANNELS = 256
-SURE_REPEATS = 3
-"""How often a sleep time is sent even where the duty cycle binds."""
+PLANNED_TELLINGS = 2
+"""How often a sleep time is sent however tight the duty cycle is. More repeats use spare time."""
 ADMIT_SECONDS = 0.01
 """How often an idle gateway looks for joins."""
 
@@ -29,7 +29,10 @@ _MOST_POLLS_A_NODE = 3
 _GRANT_HEADROOM, _WELCOME_HEADROOM = 1.25, 1.1
 # With half of the polls lost, a node misses this many in a row once in 4,000 tries.
 _MISSED_POLLS = 12
+_SPARE_ORDERS = 3
 _MAX_SPARE_LEAD_SECONDS = 1.0
+# Seconds: a few turns of a busy host's scheduler.
+_MAX_SLACK = 0.025
 
 
 class Layout(NamedTuple):
@@ -38,6 +41,7 @@ class Layout(NamedTuple):
     polls: int
     """The most that go out in a row."""
     answers: float
+    step: float
     answers_end: float
     acknowledgement: float
     """0 if acknowledgements ride on a later slot's poll."""
@@ -62,7 +66,6 @@ class AirPlan:
         self._room = room // packets.ORDER_BYTES
         self.orders_a_poll = min(self._room, self._orders(scenario.channels))
         self.margin = radios.latency + radios.traits.jitter_seconds
-        self.step = _whole_ms(radios.traits.send_seconds + self.margin)
         self.welcome_seconds = self.traits(packets.WELCOME_BYTES).send_seconds + radios.latency
         # The grant reaches the gateway and a node wakes up, or else a welcome goes out.
         waking = radios.latency + radios.traits.wake_seconds + 2 * self.margin
@@ -71,10 +74,13 @@ class AirPlan:
         """The share of the time that one radio can be on the air for good; infinite if any."""
         self.slot = slot or scenario.slot or self._default_slot()
         self.acknowledges_at_once = self._polling_share(self.slot, 2) <= self.duty_cycle
-        self.layout = self._layout(scenario.channels, self.acknowledges_at_once)
-        self.shortest_slot = _whole_ms(self._least_lead + self.layout.end)
-        spare = min(max(0.0, self.slot - self.shortest_slot) / 2, _MAX_SPARE_LEAD_SECONDS)
-        self.lead = self._least_lead + spare
+        tight = self._layout(scenario.channels, self.acknowledges_at_once)
+        self.shortest_slot = _whole_ms(self._least_lead + tight.end)
+        spare = max(0.0, self.slot - self.shortest_slot) / 2
+        self.slack = math.floor(1000 * min(spare / (scenario.channels + 2), _MAX_SLACK)) / 1000
+        """Spare time by which a host may be late. It costs a node no listening."""
+        self.layout = self._layout(scenario.channels, self.acknowledges_at_once, self.slack)
+        self.lead = self._least_lead + min(spare, _MAX_SPARE_LEAD_SECONDS)
         """From the start of the daemon's slot until the origin."""
 
     def check(self) -> None:
@@ -83,8 +89,8 @@ class AirPlan:
         if self.slot < self.shortest_slot - 1e-9:
             self._refuse(
                 f"slot: {number(1000 * self.slot)} ms is too short for {self.radios.kind} over the "
-                f"air, which needs {1000 * self.step:.0f} ms for each channel's answer and time "
-                f'for polls; set slot = "{1000 * self._default_slot():.0f}ms" or more'
+                f"air, which needs {1000 * self.layout.step:.0f} ms for each channel's answer and "
+                f'time for polls; set slot = "{1000 * self._default_slot():.0f}ms" or more'
             )
         if self.slot > HOUR or abs(self.slot - _whole_ms(self.slot)) > 1e-9:
             self._refuse("slot: over the air it must be whole milliseconds, and at most an hour")
@@ -115,7 +121,7 @@ class AirPlan:
 
     @property
     def timetable(self) -> Timetable:
-        times = (self.slot, self.layout.answers, self.step, self.layout.acknowledgement)
+        times = (self.slot, self.layout.answers, self.layout.step, self.layout.acknowledgement)
         slot_ms, answers_ms, step_ms, acknowledgement_ms = (round(1000 * each) for each in times)
         # Where the duty cycle rations beacons, a silent slot is not a lost poll.
         slots_a_poll = max(1.0, 2 * self._burst_air(1) / (self.duty_cycle * self.slot))
@@ -125,7 +131,7 @@ class AirPlan:
     @property
     def join_window(self) -> float:
         """A welcome may have to wait for the whole of a slot's polls and answers."""
-        layout = self._layout(self.scenario.channels, at_once=True)
+        layout = self._layout(self.scenario.channels, True, self.slack)
         return layout.end + 3 * self.welcome_seconds + ADMIT_SECONDS + self.margin
 
     def listening_seconds(self, granted: bool) -> float:
@@ -135,7 +141,7 @@ class AirPlan:
         )
         return 2 * poll if granted else poll
 
-    def gateway_duty_cycle(self) -> tuple[DutyCycle, float] | None:
+    def gateway_duty_cycle(self, port: str | None = None) -> tuple[DutyCycle, float] | None:
         """The gateway's token bucket, and the air time that one of its tokens stands for."""
         share = self.radios.settings.duty_cycle
         if share is None or share == 1:
@@ -144,7 +150,7 @@ class AirPlan:
         welcome = self.traits(packets.WELCOME_BYTES).air_seconds
         token = 2 * max(welcome, self._burst_air(self._orders(self.scenario.channels)))
         try:
-            return DutyCycle(share, token), token
+            return DutyCycle(share, token, duty_record(port) if port else None), token
         except ValueError as error:
             self._refuse(f"radio.{error}")
 
@@ -158,9 +164,9 @@ class AirPlan:
     @staticmethod
     def _orders(channels: int) -> int:
         """A grant for each channel, as many acknowledgements, and a few repeats."""
-        return 2 * channels + SURE_REPEATS
+        return 2 * channels + _SPARE_ORDERS
 
-    def _layout(self, channels: int, at_once: bool) -> Layout:
+    def _layout(self, channels: int, at_once: bool, slack: float = 0.0) -> Layout:
         orders = self._orders(channels)
         size = packets.EMPTY_POLL_BYTES + packets.ORDER_BYTES * min(orders, self._room)
         latency = self.radios.latency
@@ -169,11 +175,13 @@ class AirPlan:
             polls = max(polls, min(channels, _MOST_POLLS_A_NODE))
         polling = polls * (self.traits(size).send_seconds + latency)
         answers = _whole_ms(polling + _TURNAROUND_SECONDS)
-        answers_end = answers + channels * self.step + latency
+        step = _whole_ms(self.radios.traits.send_seconds + self.margin + slack)
+        answers_end = answers + channels * step + latency
         if not at_once:
-            return Layout(polls, answers, answers_end, 0.0, answers_end + latency)
-        acknowledgement = _whole_ms(answers_end + _HOPS_BEFORE_ACKNOWLEDGING * latency)
-        return Layout(polls, answers, answers_end, acknowledgement, acknowledgement + polling)
+            return Layout(polls, answers, step, answers_end, 0.0, answers_end + latency)
+        acknowledgement = _whole_ms(answers_end + _HOPS_BEFORE_ACKNOWLEDGING * latency + 2 * slack)
+        end = acknowledgement + polling
+        return Layout(polls, answers, step, answers_end, acknowledgement, end)
 
     def _grants(self) -> float:
         """The mean number in a slot, at most."""
@@ -192,7 +200,7 @@ class AirPlan:
     def _polling_share(self, slot: float, bursts: int = 1, factor: int = 1) -> float:
         """Of the air, with `bursts` in each slot with grants, and `factor` slots made one."""
         grants = factor * self._grants()
-        orders = math.ceil(max(1.0, grants) * (1 + SURE_REPEATS))
+        orders = math.ceil(max(1.0, grants) * (1 + PLANNED_TELLINGS))
         air = self._burst_air(min(orders, self._orders(factor * self.scenario.channels)))
         busy = min(1.0, _GRANT_HEADROOM * grants)
         return _WELCOME_HEADROOM * busy * bursts * air / (factor * slot)

@@ -1,6 +1,18 @@
 """Measures a node's use of its radio, in seconds and in the daemon's slots."""
 
 import math
+from dataclasses import dataclass
+
+from freshslot.radios.battery import RadioUse
+
+
+@dataclass(frozen=True)
+class NodeFigures:
+    awake_share: float
+    """Of the slots: those in which its radio was on at all."""
+    sending_share: float
+    """Of the slots: those in which it sent."""
+    use: RadioUse
 
 
 class RadioMeter:
@@ -16,6 +28,12 @@ class RadioMeter:
     def start(self, now: float, slot_seconds: float) -> None:
         """The first slot begins at `now`."""
         self._start, self._slot_seconds = now, slot_seconds
+
+    def figures(self, slots: int) -> NodeFigures:
+        seconds = slots * self._slot_seconds
+        listening = max(0.0, self.awake_seconds - self.sending_seconds)
+        use = RadioUse(self.sending_seconds / seconds, listening / seconds, self.wakes / seconds)
+        return NodeFigures(min(1.0, self.awake_slots / slots), self.sending_slots / slots, use)
 
     def stop(self, now: float) -> None:
         self.power(False, now)

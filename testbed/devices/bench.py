@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 from freshslot.agents.radios.keeper import check_distinct
 from freshslot.agents.radios.plan import RadioPlan
+from freshslot.agents.samples import Sampler
 from freshslot.errors import InputError
 from freshslot.scenario.model import Scenario
 from freshslot.scenario.radio_settings import EMULATED
+from freshslot.testbed.air.bench import AirBench
 from freshslot.testbed.devices.models import running_models
 
 # pyserial takes five descriptors a port, and select() stops at 1,024.
@@ -27,6 +29,8 @@ class Bench(NamedTuple):
     note: str
     """What the run stands on, for the user."""
     receivers: int = 1
+    air: AirBench | None = None
+    """In place of agents: a gateway and its nodes."""
 
 
 @contextmanager
@@ -54,10 +58,27 @@ def radio_bench(
                 f"{kind} device models that take no air time; real radios need a slot of "
                 f"{1000 * plan.default_slot:.0f} ms or more"
             )
-            quick = _INSTANT_SLOT_SECONDS + _INSTANT_CHANNEL_SECONDS * scenario.channels
-            yield Bench(scenario.slot or quick, arguments, note)
+            yield Bench(_instant_slot(scenario), arguments, note)
         else:
             yield Bench(plan.slot, arguments, f"{kind} device models, in real time")
+
+
+@contextmanager
+def air_bench(
+    scenario: Scenario, kind: str, seed: int, lockstep: bool, sampler: Sampler | None
+) -> Iterator[Bench]:
+    """As `radio_bench`, with a gateway and nodes. Raises InputError."""
+    air = AirBench(scenario, kind, seed, lockstep or scenario.slot is None, sampler)
+    if lockstep and not air.simulated:
+        raise InputError("nodes on real radios sleep by the clock; leave out --lockstep")
+    with air.running():
+        yield Bench(
+            _instant_slot(scenario) if air.simulated else air.plan.slot, [], air.note, 0, air
+        )
+
+
+def _instant_slot(scenario: Scenario) -> float:
+    return scenario.slot or _INSTANT_SLOT_SECONDS + _INSTANT_CHANNEL_SECONDS * scenario.channels
 
 
 def _real_bench(plan: RadioPlan, agents: int) -> Bench:

@@ -1,9 +1,7 @@
 """Starts a cell's device models on one medium, whose losses are those of the scenario's links."""
 
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 from freshslot.errors import InputError
 from freshslot.links.emulation import Links
@@ -14,6 +12,7 @@ from freshslot.testbed.devices.medium import Device, Medium, Reaches
 from freshslot.testbed.devices.nrf24 import Nrf24Model
 from freshslot.testbed.devices.rylr import RylrModel
 from freshslot.testbed.devices.xbee import XBeeModel
+from freshslot.testbed.scratch import scratch_folder
 
 MODELS: dict[str, type[Device]] = {"xbee": XBeeModel, "rylr": RylrModel, "nrf24": Nrf24Model}
 # Each takes two descriptors, and select() stops at 1,024.
@@ -60,9 +59,9 @@ def running_devices(
             f"{label}: sources: {count} device models are more than the limit of {MAX_DEVICES}; "
             "use fewer sources, or --radio emulated"
         )
-    with tempfile.TemporaryDirectory(prefix="freshslot-") as folder:
+    with scratch_folder() as folder:
         medium = Medium(Loop(), arrives, instant, reaches)
-        paths = [Path(folder, f"{plan.kind}-{number}") for number in range(count)]
+        paths = [folder / f"{plan.kind}-{number}" for number in range(count)]
         try:
             for path in paths:
                 MODELS[plan.kind](medium, path, plan.settings)

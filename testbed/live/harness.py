@@ -2,7 +2,6 @@
 
 import json
 import logging
-import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -12,7 +11,8 @@ from pathlib import Path
 import numpy as np
 from pydantic import TypeAdapter
 
-from freshslot.agents.hosting import radio_kind
+from freshslot.agents.hosting import air_radio_kind, radio_kind
+from freshslot.agents.samples import NewestLines
 from freshslot.arguments import as_count
 from freshslot.errors import FreshslotError, InputError
 from freshslot.figures import SourceFigures
@@ -33,13 +33,15 @@ from freshslot.scenario.file import ScenarioLike, as_scenario
 from freshslot.scenario.model import Scenario
 from freshslot.scenario.radio_settings import EMULATED
 from freshslot.table.file import save_table
-from freshslot.testbed.devices.bench import Bench, radio_bench
+from freshslot.testbed.devices.bench import Bench, air_bench, radio_bench
 from freshslot.testbed.live.agent_processes import start_agents
 from freshslot.testbed.live.processes import Child, Children
+from freshslot.testbed.live.radio_figures import with_radio_figures
 from freshslot.testbed.live.sampling_error import figure_array
 from freshslot.testbed.live.scenario_copy import write_scenario
 from freshslot.testbed.live.scrape import fetch_metrics, scraped_figures
 from freshslot.testbed.live.verdict import Verdict, judge
+from freshslot.testbed.scratch import scratch_folder
 
 Watch = Callable[[int, Sequence[SourceFigures]], None]
 
@@ -63,6 +65,7 @@ def run_testbed(
     seed: int = 0,
     agents: int = 2,
     radio: str | None = None,
+    over_air: bool = False,
     lockstep: bool = False,
     slot: float | None = None,
     metrics: str | None = None,
@@ -73,6 +76,7 @@ def run_testbed(
 ) -> Verdict:
     """Run `slots` slots with the sources spread over `agents` processes. Raises FreshslotError.
 
+    With `over_air`, a gateway and its nodes take the agents' place, as threads of this process.
     `lines` is a file descriptor from which the sources take their samples, as with `--stdin`.
     `watch` is called now and then with the slots so far and each source's means.
     """
@@ -88,12 +92,16 @@ def run_testbed(
     resolved = resolve_policy(policy)
     build_scheduler(resolved, scenario)  # Refuses a misfit before any process starts.
     as_written, scenario = scenario, scenario.model_copy(update={"slot": slot or scenario.slot})
-    kind = radio_kind(scenario, radio)
-    with (
-        tempfile.TemporaryDirectory(prefix="freshslot-") as scratch,
-        _bench(scenario, kind, seed, agents, lockstep) as bench,
-        Children(folder := Path(scratch)) as children,
-    ):
+    if over_air:
+        kind = air_radio_kind(scenario, radio)
+        sampler = None if lines is None else NewestLines(lines, scenario.names)
+        chosen_bench = air_bench(scenario, kind, seed, lockstep, sampler)
+    else:
+        kind = radio_kind(scenario, radio)
+        chosen_bench = _bench(scenario, kind, seed, agents, lockstep)
+    with scratch_folder() as folder, chosen_bench as bench, Children(folder) as children:
+        if kind != EMULATED:
+            _log.info("%s", bench.note)
         warn_of_another_slot(as_written, slot)
         # The bench has judged the slot, and the agents are told their radios.
         plain = scenario.model_copy(update={"radio": None})
@@ -120,13 +128,19 @@ def run_testbed(
             _log.info("samples are published on %s", endpoints["feed"])
         elif feed:
             _log.warning("the feed stays empty, as the sources have no samples; add --stdin")
-        start_agents(children, [*common, f"--connect={endpoints['agents']}"], bench.agents, lines)
-        _follow(children, daemon, scenario, endpoints["metrics"], watch)
+        if bench.air is None:
+            common.append(f"--connect={endpoints['agents']}")
+            start_agents(children, common, bench.agents, lines)
+        else:
+            bench.air.connect(endpoints["agents"])
+        _follow(children, daemon, bench, scenario, endpoints["metrics"], watch)
         run = TypeAdapter(RunSummary).validate_json(daemon.output())
         if run.slots < slots:
             raise FreshslotError(f"the daemon was stopped after {run.slots:,} of {slots:,} slots")
         _check_scrape(scenario, fetch_metrics(endpoints["metrics"]), run)
-    return judge(scenario, resolved, run, bench.note)
+    return with_radio_figures(
+        judge(scenario, resolved, run, bench.note), scenario, radio, bench.air
+    )
 
 
 @contextmanager
@@ -135,7 +149,6 @@ def _bench(
 ) -> Iterator[Bench]:
     if kind != EMULATED:
         with radio_bench(scenario, kind, seed=seed, agents=agents, lockstep=lockstep) as bench:
-            _log.info("%s", bench.note)
             yield bench
         return
     Links(scenario, seed)  # Refuses a missing success or trace in the user's own terms.
@@ -172,11 +185,18 @@ def _await_endpoints(children: Children, daemon: Child, path: Path) -> dict[str,
 
 
 def _follow(
-    children: Children, daemon: Child, scenario: Scenario, url: str, watch: Watch | None
+    children: Children,
+    daemon: Child,
+    bench: Bench,
+    scenario: Scenario,
+    url: str,
+    watch: Watch | None,
 ) -> None:
     next_look = 0.0
     while daemon.process.poll() is None and not daemon.output().endswith(b"\n"):
         _tend(children)
+        if bench.air is not None:
+            bench.air.check()
         if watch is not None and (now := time.monotonic()) >= next_look:
             # The daemon may be stopped in mid-scrape.
             with suppress(OSError, HTTPException):

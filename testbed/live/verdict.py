@@ -65,6 +65,14 @@ class Verdict:
     checks: tuple[Check, ...]
     bench: str
     """What carried the packets: emulated links, device models or real radios."""
+    awake_shares: tuple[float, ...] | None = None
+    """Over the air, for each source: the share of the slots in which its radio was on."""
+    sending_shares: tuple[float, ...] | None = None
+    """Likewise, of the slots in which it sent."""
+    battery_days: tuple[float | None, ...] | None = None
+    """For each source; None unless one has `battery_mah`."""
+    battery_note: str | None = None
+    """Where those figures come from, or why there are none."""
 
     @property
     def passed(self) -> bool:

@@ -112,10 +112,11 @@ def is_running(pid):
 
 @pytest.mark.skipif(not Path("/proc/thread-self/children").exists(), reason="needs Linux")
 @pytest.mark.parametrize("end", ["SIGTERM", "SIGKILL", "an agent dies"])
-def test_no_process_is_left_behind(lab, end):
+def test_no_process_or_folder_is_left_behind(lab, end):
     flags = ["--policy=max-age", "--slots=1000000", "--agents=1", "--log=cell.log"]
     testbed = lab.freshslot("testbed", lab.scenario, *flags, env={"TMPDIR": str(lab.folder)})
-    children = eventually(lambda: len(found := descendants(testbed.popen.pid)) == 2 and found)
+    # The daemon, the agent, and the shell that removes the temporary folder.
+    children = eventually(lambda: len(found := descendants(testbed.popen.pid)) == 3 and found)
     if end == "an agent dies":
         os.kill(int(children[-1]), signal.SIGKILL)
         assert testbed.wait() == 1
@@ -125,9 +126,8 @@ def test_no_process_is_left_behind(lab, end):
         testbed.wait()
     if end == "SIGKILL":
         eventually(lambda: not any(map(is_running, children)))
-    else:
-        assert not any(map(is_running, children))
-        assert not list(lab.folder.glob("freshslot-*"))
+    assert not any(map(is_running, children))
+    assert not list(lab.folder.glob("freshslot-*"))
 
 
 @pytest.mark.parametrize(
