@@ -73,12 +73,14 @@ def run_testbed(
     feed: str | None = None,
     lines: int | None = None,
     watch: Watch | None = None,
+    ready: Callable[[str], None] | None = None,
 ) -> Verdict:
     """Run `slots` slots with the sources spread over `agents` processes. Raises FreshslotError.
 
     With `over_air`, a gateway and its nodes take the agents' place, as threads of this process.
     `lines` is a file descriptor from which the sources take their samples, as with `--stdin`.
     `watch` is called now and then with the slots so far and each source's means.
+    `ready` is called with the metrics' URL once the daemon listens.
     """
     scenario, seed = as_scenario(scenario), as_count("seed", seed, 0)
     slots, agents = as_count("slots", slots), as_count("agents", agents)
@@ -124,6 +126,8 @@ def run_testbed(
             common.append("--uncompiled")
         with compiling_notice(_START_SECONDS):
             endpoints = _await_endpoints(children, daemon, folder / "ready")
+        if ready is not None:
+            ready(endpoints["metrics"])
         if lines is not None:
             _log.info("samples are published on %s", endpoints["feed"])
         elif feed:
