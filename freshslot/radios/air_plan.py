@@ -30,6 +30,8 @@ _GRANT_HEADROOM, _WELCOME_HEADROOM = 1.25, 1.1
 # With half of the polls lost, a node misses this many in a row once in 4,000 tries.
 _MISSED_POLLS = 12
 _SPARE_ORDERS = 3
+# A poll gives its time in 16 bits of milliseconds.
+_LONGEST_LAYOUT_SECONDS = 65.0
 _MAX_SPARE_LEAD_SECONDS = 1.0
 # Seconds: a few turns of a busy host's scheduler.
 _MAX_SLACK = 0.025
@@ -72,8 +74,9 @@ class AirPlan:
         self._least_lead = max(waking, self.welcome_seconds + ADMIT_SECONDS)
         self.duty_cycle = self._usable_duty_cycle()
         """The share of the time that one radio can be on the air for good; infinite if any."""
+        self._polling = self._polling_seconds(self._grants(), scenario.channels)
         self.slot = slot or scenario.slot or self._default_slot()
-        self.acknowledges_at_once = self._polling_share(self.slot, 2) <= self.duty_cycle
+        self.acknowledges_at_once = 2 * self._polling <= self.duty_cycle * self.slot
         tight = self._layout(scenario.channels, self.acknowledges_at_once)
         self.shortest_slot = _whole_ms(self._least_lead + tight.end)
         spare = max(0.0, self.slot - self.shortest_slot) / 2
@@ -94,7 +97,7 @@ class AirPlan:
             )
         if self.slot > HOUR or abs(self.slot - _whole_ms(self.slot)) > 1e-9:
             self._refuse("slot: over the air it must be whole milliseconds, and at most an hour")
-        if self.layout.end >= 2**16 / 1000:
+        if self.layout.end >= _LONGEST_LAYOUT_SECONDS:
             self._refuse(
                 f"channels: their polls and answers take {number(self.layout.end)} s, and the air "
                 "protocol allows 65; use fewer channels, or a lower radio.spreading_factor"
@@ -102,15 +105,16 @@ class AirPlan:
 
     def check_duty_cycle(self) -> None:
         """Raises InputError if the gateway's polls would take more of the air than it may."""
-        share = self._polling_share(self.slot)
+        share = self._polling / self.slot
         if share <= self.duty_cycle:
             return
         fix = f'set slot = "{1000 * self._default_slot():.0f}ms" or more'
-        if factor := self._slots_to_merge():
+        if merged := self._merged_slots():
+            factor, channels = merged
             fix += (
                 f', or keep the grants a second with slot = "{1000 * factor * self.slot:.0f}ms", '
-                f"channels = {factor * self.scenario.channels} and {factor} times each "
-                "energy_budget, so that one poll covers more grants"
+                f"channels = {channels} and {factor} times each energy_budget, so that one poll "
+                "covers more grants"
             )
         self._refuse(
             f"radio.duty_cycle: polling for {number(self._grants() / self.slot, 3)} grants a "
@@ -197,31 +201,28 @@ class AirPlan:
         size = packets.EMPTY_POLL_BYTES + packets.ORDER_BYTES * math.ceil(orders / polls)
         return polls * self.traits(size).air_seconds
 
-    def _polling_share(self, slot: float, bursts: int = 1, factor: int = 1) -> float:
-        """Of the air, with `bursts` in each slot with grants, and `factor` slots made one."""
-        grants = factor * self._grants()
+    def _polling_seconds(self, grants: float, channels: int) -> float:
+        """The air time to plan for in a slot with this mean number of grants, and one burst."""
         orders = math.ceil(max(1.0, grants) * (1 + PLANNED_TELLINGS))
-        air = self._burst_air(min(orders, self._orders(factor * self.scenario.channels)))
-        busy = min(1.0, _GRANT_HEADROOM * grants)
-        return _WELCOME_HEADROOM * busy * bursts * air / (factor * slot)
+        air = self._burst_air(min(orders, self._orders(channels)))
+        return _WELCOME_HEADROOM * min(1.0, _GRANT_HEADROOM * grants) * air
 
     def _default_slot(self) -> float:
-        channels = self.scenario.channels
-        at_once = self._least_lead + self._layout(channels, at_once=True).end
-        return _whole_ms(max(at_once, self._polling_share(1.0) / self.duty_cycle))
+        at_once = self._least_lead + self._layout(self.scenario.channels, at_once=True).end
+        return _whole_ms(max(at_once, self._polling / self.duty_cycle))
 
-    def _slots_to_merge(self) -> int | None:
-        """The fewest slots that, made into one with all their channels, fit the duty cycle."""
-        channels = self.scenario.channels
-        for factor in range(2, MAX_CHANNELS // channels + 1):
-            end = self._layout(factor * channels, at_once=False).end
-            fits = self._least_lead + end <= factor * self.slot and end < 2**16 / 1000
+    def _merged_slots(self) -> tuple[int, int] | None:
+        """The fewest slots that fit the duty cycle when made into one, and its channels."""
+        for factor in range(2, MAX_CHANNELS + 1):
+            slot, grants = factor * self.slot, factor * self._grants()
+            # With half of the channels idle on average, few grants have to wait.
+            channels = min(factor * self.scenario.channels, math.ceil(2 * grants), MAX_CHANNELS)
+            end = self._layout(channels, at_once=False).end
             # A longer poll makes a larger token, which leaves a little less to plan for.
-            if (
-                fits
-                and _WELCOME_HEADROOM * self._polling_share(self.slot, 1, factor) <= self.duty_cycle
-            ):
-                return factor
+            air = _WELCOME_HEADROOM * self._polling_seconds(grants, channels)
+            in_time = self._least_lead + end <= slot <= HOUR and end < _LONGEST_LAYOUT_SECONDS
+            if in_time and grants <= channels and air <= self.duty_cycle * slot:
+                return factor, channels
         return None
 
     def _refuse(self, message: str) -> NoReturn:

@@ -29,8 +29,8 @@ def test_a_cell_that_cannot_fit_is_refused_with_numbers_and_fixes_that_work():
     AirPlan(scenario(slot=longer, **cell), "rylr").check()
     refusal("rylr", slot=round(longer - 0.002, 3), **cell)
     channels = int(re.search(r"channels = (\d+)", message)[1])
-    cell["budget"] *= channels
-    assert merged == channels
+    cell["budget"] *= merged
+    assert f"{merged:.0f} times each energy_budget" in message
     AirPlan(scenario(slot=merged, channels=channels, **cell), "rylr").check()
 
 
