@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from numbers import Real
-from typing import TypeVar, overload
+from typing import TypeVar, cast, overload
 
 from freshslot.errors import InputError
 from freshslot.files.quantities import shown
@@ -23,8 +23,8 @@ def as_count(name: str, value: float | None, least: int = 1) -> int | None:
     return int(value)
 
 
-def as_tuple(values: Iterable[Item] | Item) -> tuple[Item, ...]:
+def as_tuple(values: Iterable[Item]) -> tuple[Item, ...]:
     """Several values, or one alone: a name is not taken for the list of its letters."""
     if isinstance(values, Iterable) and not isinstance(values, str):
         return tuple(values)
-    return (values,)
+    return (cast(Item, values),)

@@ -1,18 +1,23 @@
 """What `export`, `region`, `sweep` and `paper` share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 import click
 
-from freshslot.cli._options import FILE, json_option, seed_option
+from freshslot.cli._options import FILE, json_option, seed_option, stacked
 from freshslot.errors import InputError
 from freshslot.files.atomic import check_writable
 
-Command = Callable[..., Any]
+if TYPE_CHECKING:
+    from freshslot.testbed.studies.region import Region
+    from freshslot.testbed.studies.sweep import Sweep
 
-_RUNNING = (
+Result = TypeVar("Result", "Region", "Sweep")
+
+running_options = stacked(
     click.option(
         "--slots",
         type=click.IntRange(1, 10**12),
@@ -39,13 +44,6 @@ plot_option = click.option(
 )
 
 
-def running_options(command: Command) -> Command:
-    """--slots, --seed, --workers, --dask and --json."""
-    for option in reversed(_RUNNING):
-        command = option(command)
-    return command
-
-
 def check_results(
     scenario_path: Path, policies: Sequence[str], csv_path: Path | None, plot_path: Path | None
 ) -> None:
@@ -59,6 +57,23 @@ def check_results(
         raise InputError(f"{csv_path}: this is the plot too; give --csv another name")
     for path in filter(None, (csv_path, plot_path)):
         check_output(path, *scenario_inputs(scenario_path), *map(Path, policies))
+
+
+@contextmanager
+def save_results(
+    result: Result,
+    csv_path: Path | None,
+    plot: Callable[[Result, Path], object],
+    plot_path: Path | None,
+) -> Iterator[None]:
+    """Print within it: neither a closed pipe nor a full disk may cost the other its result."""
+    try:
+        yield
+    finally:
+        if csv_path is not None:
+            result.write_csv(csv_path)
+        if plot_path is not None:
+            plot(result, plot_path)
 
 
 def check_output(output: Path, *inputs: Path) -> None:

@@ -7,10 +7,8 @@ from typing import Any
 import click
 
 from freshslot.cli._options import FILE
-from freshslot.cli._output import print_json, progress_bar, warn
+from freshslot.cli._output import print_json, progress_bar
 from freshslot.cli._studies import running_options
-from freshslot.errors import InputError
-from freshslot.formatting import percent
 
 # With more channels the least violation rates are finer than the solver resolves.
 _MOST_CHANNELS = 24
@@ -52,29 +50,12 @@ def command(
     Example:
       freshslot paper -o figures --csv
     """
-    from freshslot.testbed.studies.paper import GrantFigure, paper_figures
+    from freshslot.testbed.studies.paper import draw_paper
 
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"{folder}: cannot make this folder ({error.strerror}); choose another"
-        ) from error
     with progress_bar("Searching") as progress:
-        figures = paper_figures(channels, progress, **running)
-    paths = {name: folder / f"paper-{name}.{kind}" for name in figures}
-    for name, figure in figures.items():
-        figure.plot(paths[name])
-        if with_csv:
-            figure.write_csv(paths[name].with_suffix(".csv"))
-        if isinstance(figure, GrantFigure):
-            for value in figure.infeasible:
-                warn(f"{name}: {channels} channels cannot meet {percent(value)}; it has no curve")
-        else:
-            for note in figure.region.notes:
-                warn(f"{name}: {note}")
+        drawn = draw_paper(folder, kind, with_csv, channels, progress, **running)
     if as_json:
-        listed = {name: {"file": str(paths[name]), **asdict(figures[name])} for name in figures}
+        listed = {name: {"file": str(path), **asdict(each)} for name, (path, each) in drawn.items()}
         print_json({"channels": channels, "figures": listed})
     else:
-        click.echo("\n".join(map(str, paths.values())))
+        click.echo("\n".join(str(path) for path, _ in drawn.values()))

@@ -8,7 +8,13 @@ import click
 
 from freshslot.cli._options import scenario_argument
 from freshslot.cli._output import print_json, print_table, progress_bar, warn
-from freshslot.cli._studies import check_results, csv_option, plot_option, running_options
+from freshslot.cli._studies import (
+    check_results,
+    csv_option,
+    plot_option,
+    running_options,
+    save_results,
+)
 from freshslot.errors import InputError
 from freshslot.formatting import percent
 
@@ -76,19 +82,13 @@ def command(
         region = find_region(
             scenario,
             sources=sources,
-            tolerances=None if tolerances is None else _shares(tolerances),
+            tolerances=None if tolerances is None else tolerances.split(","),
             points=points or DEFAULT_POINTS,
             policies=policies or NAMES,
             progress=progress,
             **running,
         )
-    # Neither a closed pipe nor a full disk may cost the other its result.
-    try:
-        if csv_path is not None:
-            region.write_csv(csv_path)
-        if plot_path is not None:
-            plot_region(region, plot_path)
-    finally:
+    with save_results(region, csv_path, plot_region, plot_path):
         _print_region(region, as_json)
 
 
@@ -102,12 +102,3 @@ def _print_region(region: "Region", as_json: bool) -> None:
     click.echo(f"The least tolerance of {second} for each of {first} (-: none is met)\n")
     rows = zip(region.tolerances, *region.least.values(), strict=True)
     print_table([first, *region.least], [list(map(percent, row)) for row in rows])
-
-
-def _shares(listed: str) -> list[float]:
-    from freshslot.files.quantities import parse_share
-
-    try:
-        return [float(parse_share(each)) for each in listed.split(",")]
-    except ValueError as error:
-        raise InputError(f"--tolerances: {error}") from error

@@ -8,14 +8,18 @@ import click
 
 from freshslot.cli._options import scenario_argument
 from freshslot.cli._output import print_json, print_table, progress_bar
-from freshslot.cli._studies import check_results, csv_option, plot_option, running_options
-from freshslot.errors import InputError
+from freshslot.cli._studies import (
+    check_results,
+    csv_option,
+    plot_option,
+    running_options,
+    save_results,
+)
 from freshslot.formatting import number, percent
 
 if TYPE_CHECKING:
     from freshslot.testbed.studies.sweep import SweepPoint
 
-_MOST_VALUES = 10_000
 _HEADERS = ("policy", "status", "objective", "mean age", "most violations", "mean energy")
 
 
@@ -78,37 +82,13 @@ def command(
 
     scenario = load_scenario(scenario_path)
     check_results(scenario_path, options["policies"], csv_path, plot_path)
-    listed = [value for item in values.split(",") for value in _expand(item)]
     with progress_bar("Sweeping") as progress:
-        sweep = run_sweep(scenario, key, listed, progress=progress, **options)
-    # Neither a closed pipe nor a full disk may cost the other its result.
-    try:
-        if csv_path is not None:
-            sweep.write_csv(csv_path)
-        if plot_path is not None:
-            plot_sweep(sweep, plot_path)
-    finally:
+        sweep = run_sweep(scenario, key, values.split(","), progress=progress, **options)
+    with save_results(sweep, csv_path, plot_sweep, plot_path):
         if as_json:
             print_json(asdict(sweep))
         else:
             print_table([key, *_HEADERS], map(_row, sweep.points))
-
-
-def _expand(item: str) -> list[str]:
-    from freshslot.files.quantities import parse_share
-
-    if ":" not in item:
-        return [item]
-    try:
-        first, last, step = map(parse_share, item.split(":"))
-    except ValueError as error:
-        raise InputError(f"--values: {item!r} is not FIRST:LAST:STEP; write 0.2:1:0.1") from error
-    if step <= 0 or not 0 <= last - first < step * _MOST_VALUES:
-        raise InputError(
-            f"--values: {item!r} must rise from FIRST to LAST in under {_MOST_VALUES:,} steps; "
-            "change the step"
-        )
-    return [str(first + count * step) for count in range(int((last - first) / step) + 1)]
 
 
 def _row(point: "SweepPoint") -> list[str]:

@@ -4,7 +4,8 @@ The paper gives neither its number of channels for one source nor the value behi
 Those are our choices.
 """
 
-from collections.abc import Callable, Mapping
+import logging
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -12,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from freshslot.errors import InfeasibleError
+from freshslot.errors import InfeasibleError, InputError
 from freshslot.formatting import percent
 from freshslot.offline.exact.solve import mean_grant_by_age, solve
 from freshslot.scenario.model import Objective, Scenario, Source
@@ -34,6 +35,8 @@ REGION_TOLERANCES = (
 _AGES_SHOWN = 14
 # Far past the ages shown, so that the cap does not bend a curve.
 _MAX_AGE = 60
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -74,6 +77,12 @@ class GrantFigure:
                 axes.axvline(self.deadline, color="grey", linestyle=":", linewidth=1)
             axes.set_title(self.title + bool(self.deadline) * " (dotted)")
 
+    def notes(self, channels: int) -> Sequence[str]:
+        return [
+            f"{channels} channels cannot meet {percent(value)}; it has no curve"
+            for value in self.infeasible
+        ]
+
     def _label(self, value: float) -> str:
         if self.key == "success":
             return f"success {value:g}"
@@ -90,6 +99,36 @@ class RegionFigure:
 
     def plot(self, path: Path) -> None:
         plot_region(self.region, path, self.title)
+
+    def notes(self, channels: int) -> Sequence[str]:
+        return self.region.notes
+
+
+def draw_paper(
+    folder: Path,
+    kind: str,
+    with_csv: bool,
+    channels: int,
+    progress: Callable[[float], None],
+    **running: Any,
+) -> dict[str, tuple[Path, GrantFigure | RegionFigure]]:
+    """Write the five pictures into `folder`. Returns each with its path. Raises InputError."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot make this folder ({error.strerror}); choose another"
+        ) from error
+    drawn = {}
+    for name, figure in paper_figures(channels, progress, **running).items():
+        path = folder / f"paper-{name}.{kind}"
+        drawn[name] = path, figure
+        figure.plot(path)
+        if with_csv:
+            figure.write_csv(path.with_suffix(".csv"))
+        for note in figure.notes(channels):
+            _log.warning("%s: %s", name, note)
+    return drawn
 
 
 def paper_figures(

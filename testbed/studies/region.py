@@ -7,6 +7,7 @@ from pathlib import Path
 
 from freshslot.arguments import as_count, as_tuple
 from freshslot.errors import InputError
+from freshslot.files.quantities import parse_share
 from freshslot.formatting import percent
 from freshslot.runtime.policies import NAMES, PolicyLike
 from freshslot.runtime.simulator.run import simulate
@@ -48,7 +49,7 @@ def find_region(
     scenario: ScenarioLike,
     *,
     sources: Sequence[str] = (),
-    tolerances: Sequence[float] | None = None,
+    tolerances: Sequence[float | str] | None = None,
     points: int = DEFAULT_POINTS,
     policies: Sequence[PolicyLike] = NAMES,
     slots: int = DEFAULT_SLOTS,
@@ -59,25 +60,20 @@ def find_region(
 ) -> Region:
     """The boundary for two `sources`, by default the first two with deadlines.
 
-    `tolerances` are the first source's; without them, `points` are spread from its least to 1.
-    Every other limit must hold too, and losses are independent. Each trial of a scheduler runs
-    for `slots`. Raises InputError, and InfeasibleError if the other limits cannot be met at all.
+    `tolerances` are the first source's, such as 0.05 or "5%"; without them, `points` are spread
+    from its least to 1. Every other limit must hold too, and losses are independent. Each
+    trial of a scheduler runs for `slots`. Raises InputError, and InfeasibleError if the other
+    limits cannot be met at all.
     """
     scenario, seed = as_scenario(scenario), as_count("seed", seed, 0)
     points, slots = as_count("points", points, 2), as_count("slots", slots)
     workers = as_count("workers", workers)
-    tolerances = None if tolerances is None else as_tuple(tolerances)
-    if tolerances is not None and (
-        len(tolerances) == 0 or not all(0 <= t <= 1 for t in tolerances)
-    ):
-        raise InputError("tolerances: give one or more shares from 0 to 1, such as 0.05")
+    shares = None if tolerances is None else _as_shares(as_tuple(tolerances))
     pair = Pair.of(scenario, as_tuple(sources))
     tried = label_policies(as_tuple(policies), own=[OPTIMAL])
     tried.pop(OPTIMAL, None)
     with open_workers(workers, dask) as run_jobs:
-        exact = (
-            trace_boundary(pair, points) if tolerances is None else boundary_at(pair, tolerances)
-        )
+        exact = trace_boundary(pair, points) if shares is None else boundary_at(pair, shares)
         for policy in tried.values():
             # Compiles once for all workers, and refuses a policy that does not fit.
             simulate(pair.scenario, policy, 1)
@@ -89,16 +85,26 @@ def find_region(
         found = iter(run_jobs(jobs, progress))
     least = {OPTIMAL: tuple(exact.values())}
     least |= {label: tuple(next(found) for _ in exact) for label in tried}
-    shares = [min(first, second) for first, second in exact.items() if second is not None]
+    rates = [min(first, second) for first, second in exact.items() if second is not None]
     notes = _notes(
-        scenario, slots, too_rare=bool(tried) and min(shares, default=1) < finest_rate(slots)
+        scenario, slots, too_rare=bool(tried) and min(rates, default=1) < finest_rate(slots)
     )
     return Region(pair.names, tuple(exact), least, slots, seed, notes)
 
 
+def _as_shares(tolerances: Sequence[float | str]) -> list[float]:
+    try:
+        shares = [float(parse_share(t) if isinstance(t, str) else t) for t in tolerances]
+    except ValueError as error:
+        raise InputError(f"--tolerances: {error}") from error
+    if not shares or not all(0 <= share <= 1 for share in shares):
+        raise InputError("tolerances: give one or more shares from 0 to 1, such as 0.05")
+    return shares
+
+
 def _notes(scenario: Scenario, slots: int, too_rare: bool) -> tuple[str, ...]:
     notes = []
-    if scenario.trace or any(s.burst_length or s.changes for s in scenario.sources):
+    if scenario.trace or any(s.bursty or s.changes for s in scenario.sources):
         notes.append(
             "a region assumes independent losses at `success`, and leaves out bursts, changes "
             "and traces; `freshslot sweep --vary tolerance` simulates those"

@@ -10,6 +10,7 @@ from typing import Any, Literal
 from freshslot.arguments import as_count, as_tuple
 from freshslot.errors import InfeasibleError, InputError
 from freshslot.figures import SourceFigures
+from freshslot.files.quantities import parse_share
 from freshslot.offline.solve import solve_scenario, warm_up
 from freshslot.runtime.policies import Policy, PolicyLike
 from freshslot.runtime.simulator.run import simulate
@@ -25,6 +26,7 @@ from freshslot.testbed.studies.workers import open_workers
 SOLVED = "solved"
 """As a policy: solve at each value, and simulate that table on the scenario's own links."""
 
+_MOST_VALUES = 10_000
 _SOURCE_KEYS = ("success", "energy_budget", "deadline", "tolerance", "weight", "max_age")
 KEYS = (*_SOURCE_KEYS, "burst_length", "channels", "limit")
 _FIGURES = ("age", "violation_rate", "energy", "age_error", "violation_error", "energy_error")
@@ -79,13 +81,15 @@ def run_sweep(
 ) -> Sweep:
     """Set `key` to each of `values`, written as in a scenario file, and try each policy.
 
+    A value may also be a range, "FIRST:LAST:STEP".
     The key is set for the sources in `names` (for "limit": the constraints), by default for all.
     The policy "optimal" gives the promise of `solve`, and "solved" simulates that table. The
     results depend on `seed`, and not on `workers` or `dask`. Raises InputError.
     """
     scenario, seed = as_scenario(scenario), as_count("seed", seed, 0)
     slots, workers = as_count("slots", slots), as_count("workers", workers)
-    values, names, policies = as_tuple(values), as_tuple(names), as_tuple(policies)
+    values = [value for item in as_tuple(values) for value in _expand(item)]
+    names, policies = as_tuple(names), as_tuple(policies)
     if key not in KEYS:
         close = get_close_matches(key, KEYS, n=1)
         fix = f"did you mean {close[0]}?" if close else f"use one of {', '.join(KEYS)}"
@@ -104,6 +108,21 @@ def run_sweep(
             _compile_once(next(iter(variants.values())), label, policy)
         points = run_jobs(jobs, progress)
     return Sweep(key, names, slots, seed, tuple(points))
+
+
+def _expand(item: float | str) -> Sequence[float | str]:
+    if not isinstance(item, str) or ":" not in item:
+        return [item]
+    try:
+        first, last, step = map(parse_share, item.split(":"))
+    except ValueError as error:
+        raise InputError(f"--values: {item!r} is not FIRST:LAST:STEP; write 0.2:1:0.1") from error
+    if step <= 0 or not 0 <= last - first < step * _MOST_VALUES:
+        raise InputError(
+            f"--values: {item!r} must rise from FIRST to LAST in under {_MOST_VALUES:,} steps; "
+            "change the step"
+        )
+    return [str(first + count * step) for count in range(int((last - first) / step) + 1)]
 
 
 def _with_value(
