@@ -91,25 +91,35 @@ def _warn_once_of_size(name: str) -> None:
     _log.warning("source %r: samples over %d bytes are not sent", name, MAX_SAMPLE_BYTES)
 
 
-class NewestLines:
-    """A sampler that follows a file descriptor. With several sources, lines start with a name.
+class NewestReadings:
+    """A sampler that is told of each reading, from any thread.
 
-    A reading counts as taken when its line came, and is sent until it is `life` seconds old.
+    A reading counts as taken when it came, and is sent until it is `life` seconds old.
     """
 
-    def __init__(self, descriptor: int, names: Sequence[str], life: float = math.inf) -> None:
+    def __init__(self, life: float = math.inf) -> None:
         self._life = life
         self._newest: dict[str, tuple[bytes, float]] = {}
-        threading.Thread(target=self._follow, args=(descriptor, names), daemon=True).start()
+
+    def put(self, name: str, sample: bytes) -> None:
+        self._newest[name] = sample, time.monotonic()
 
     def __call__(self, name: str) -> Reading | None:
         sample, read_at = self._newest.get(name, (b"", -math.inf))
         age = time.monotonic() - read_at
         return Reading(sample, time.time() - age) if age < self._life else None
 
+
+class NewestLines(NewestReadings):
+    """Follows a file descriptor. With several sources, lines start with a name."""
+
+    def __init__(self, descriptor: int, names: Sequence[str], life: float = math.inf) -> None:
+        super().__init__(life)
+        threading.Thread(target=self._follow, args=(descriptor, names), daemon=True).start()
+
     def _follow(self, descriptor: int, names: Sequence[str]) -> None:
         for name, sample in named_samples(descriptor, names):
-            self._newest[name] = sample, time.monotonic()
+            self.put(name, sample)
 
 
 def named_samples(descriptor: int, names: Sequence[str]) -> Iterator[tuple[str, bytes]]:

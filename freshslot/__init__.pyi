@@ -1,6 +1,10 @@
 # The public API. lazy_loader reads this list at run time, and type checkers read it too.
 
 from .agents.hosting import run_agent as run_agent
+from .agents.mqtt.bridge import run_mqtt_bridge as run_mqtt_bridge
+from .agents.mqtt.broker import MqttBroker as MqttBroker
+from .agents.mqtt.readings import MqttReadings as MqttReadings
+from .agents.node_project import write_firmware as write_firmware
 from .agents.samples import Reading as Reading
 from .agents.subscriber import subscribe as subscribe
 from .errors import FreshslotError as FreshslotError

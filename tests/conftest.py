@@ -1,5 +1,8 @@
+import pytest
 from hypothesis import HealthCheck, Phase, settings
 from hypothesis.internal.conjecture import providers
+
+from tests.live import Lab
 
 settings.register_profile(
     "seeded",
@@ -14,3 +17,9 @@ settings.load_profile("seeded")
 # Hypothesis also draws constants from whichever modules are imported so far, which would make a
 # test's examples depend on the tests that ran before it.
 providers._get_local_constants = providers.Constants
+
+
+@pytest.fixture
+def lab(tmp_path):
+    with Lab(tmp_path) as lab:
+        yield lab

@@ -1,6 +1,5 @@
 """`freshslot agent`"""
 
-import math
 import sys
 import threading
 from pathlib import Path
@@ -9,7 +8,7 @@ import click
 
 from freshslot.cli import _live as live
 from freshslot.cli._options import FILE, scenario_argument, seed_option
-from freshslot.errors import InputError
+from freshslot.cli._samples import SampleInput, sample_options
 
 
 @click.command("agent")
@@ -25,12 +24,7 @@ from freshslot.errors import InputError
 )
 @click.option("--port", "ports", multiple=True, metavar="PORT", help="Each radio's serial port.")
 @click.option("--receiver", is_flag=True, help="Listen on the base station's radios.")
-@live.stdin_option
-@click.option(
-    "--sample-life",
-    type=live.DURATION,
-    help="Stop sending an input line once it is this old.",
-)
+@sample_options
 @seed_option
 @live.key_option
 @click.option("--station-key", type=FILE, metavar="FILE", help="The daemon's NAME.key.")
@@ -48,8 +42,7 @@ def command(
     radio: str | None,
     ports: tuple[str, ...],
     receiver: bool,
-    from_stdin: bool,
-    sample_life: float | None,
+    samples: SampleInput,
     seed: int,
     key: Path | None,
     station_key: Path | None,
@@ -66,6 +59,7 @@ def command(
     Example:
       freshslot agent cell.toml --connect tcp://127.0.0.1:7450
       read-meter | freshslot agent cell.toml --connect tcp://127.0.0.1:7450 --source pump --stdin
+      freshslot agent cell.toml --connect tcp://127.0.0.1:7450 --mqtt 127.0.0.1:1883
     """
     stop = threading.Event()
     live.on_termination(stop.set)
@@ -74,17 +68,13 @@ def command(
         # As on a gateway: importing it fails, and the kernels stay plain Python.
         sys.modules["numba"] = None  # type: ignore[assignment]
     from freshslot.agents.hosting import open_role
-    from freshslot.agents.samples import NewestLines
     from freshslot.agents.session import serve
     from freshslot.scenario.file import load_scenario
 
     scenario = load_scenario(scenario_path)
-    if sample_life is not None and not (from_stdin and sample_life > 0):
-        raise InputError("--sample-life is for input lines; give a time above 0, and --stdin")
     with (
         live.service_log(),
         open_role(scenario, names, radio, ports, receiver, seed, instant_air) as role,
+        samples.open(scenario, role.names) as sampler,
     ):
-        life = sample_life or math.inf
-        lines = NewestLines(sys.stdin.fileno(), role.names, life) if from_stdin else None
-        serve(scenario, role, connect, lines, key, station_key, stop)
+        serve(scenario, role, connect, sampler, key, station_key, stop)
