@@ -1,6 +1,6 @@
 # A daemon, two emulated agents, Prometheus and Grafana:
 #   docker compose -f deploy/compose.yaml up --build
-# Then open http://127.0.0.1:3000.
+# Then open http://127.0.0.1:3000. Set COMPOSE_PROFILES=mqtt to add a broker; see docs/deploying.md.
 name: freshslot
 
 x-confined: &confined
@@ -33,12 +33,13 @@ services:
     cap_add: [CHOWN]
     network_mode: none
     entrypoint: [sh, /config/make-keys.sh, /keys, "10001:10001"]
-    command: ["hall=pump,tank", "yard=gate"]
+    command: ["hall=pump,tank", "yard=gate", "bridge="]
     volumes:
       - ./docker:/config:ro
       - station-keys:/keys/station
       - hall-keys:/keys/hall
       - yard-keys:/keys/yard
+      - bridge-keys:/keys/bridge
 
   daemon:
     <<: *cell
@@ -47,6 +48,7 @@ services:
       - /config/cell.toml
       - --policy=adaptive
       - --bind=tcp://0.0.0.0:7450
+      - --feed=tcp://0.0.0.0:7451
       - --metrics=0.0.0.0:7452
       - --key=/keys/station.key_secret
       - --allow=/keys/allow.toml
@@ -86,6 +88,32 @@ services:
     volumes:
       - ./docker:/config:ro
       - yard-keys:/keys:ro
+    environment:
+      # With the broker, `gate` sends the readings that are published there.
+      FRESHSLOT_MQTT: "${COMPOSE_PROFILES:+broker:1883}"
+
+  broker:
+    <<: *confined
+    profiles: [mqtt]
+    image: eclipse-mosquitto:2.0.22
+    user: "1883:1883"
+    read_only: true
+    networks: [cell, sensors]
+    ports: ["127.0.0.1:1883:1883"]
+    volumes:
+      - ./docker/mosquitto.conf:/mosquitto/config/mosquitto.conf:ro
+
+  bridge:
+    <<: *cell
+    profiles: [mqtt]
+    command:
+      - mqtt
+      - --broker=broker:1883
+      - --feed=tcp://daemon:7451
+      - --key=/keys/agent.key_secret
+      - --station-key=/keys/station.key
+    volumes:
+      - bridge-keys:/keys:ro
 
   prometheus:
     <<: *confined
@@ -112,6 +140,8 @@ services:
       GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/freshslot.json
       GF_ANALYTICS_REPORTING_ENABLED: "false"
       GF_ANALYTICS_CHECK_FOR_UPDATES: "false"
+      GF_ANALYTICS_CHECK_FOR_PLUGIN_UPDATES: "false"
+      GF_PLUGINS_PREINSTALL_DISABLED: "true"
     networks: [monitoring]
     ports: ["127.0.0.1:3000:3000"]
     volumes:
@@ -122,10 +152,12 @@ services:
 networks:
   cell: {internal: true}
   monitoring: {}
+  sensors: {}
 
 volumes:
   station-keys: {}
   hall-keys: {}
   yard-keys: {}
+  bridge-keys: {}
   state: {}
   metrics: {}

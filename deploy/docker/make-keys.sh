@@ -1,12 +1,10 @@
 #!/bin/sh
 # Usage: make-keys.sh FOLDER OWNER AGENT=SOURCE,SOURCE...
 # Fills FOLDER/station and each FOLDER/AGENT with the keys that it needs, and no others.
+# An AGENT with no sources is a subscriber. Keys that are there already stay as they are.
 set -eu
 folder=$1 owner=$2
 shift 2
-
-# The allow-list is written last, so a run that was cut short is done again.
-[ -e "$folder/station/allow.toml" ] && exit 0
 
 scratch=$(mktemp -d)
 trap 'rm -r "$scratch"' EXIT
@@ -20,7 +18,8 @@ hand_over() {
 
 make_agent_key() {
     agent=${1%%=*} sources=${1#*=}
-    set --
+    grep -qsx "name = \"$agent\"" allow.toml && return
+    if [ -n "$sources" ]; then set --; else set -- --role subscriber; fi
     while [ -n "$sources" ]; do
         set -- "$@" --source "${sources%%,*}"
         case $sources in *,*) sources=${sources#*,} ;; *) sources= ;; esac
@@ -30,7 +29,13 @@ make_agent_key() {
     cp station.key "$folder/$agent/"
 }
 
-freshslot keygen station
+# The allow-list is written last, so a run that was cut short is done again.
+if [ -e "$folder/station/allow.toml" ]; then
+    cp "$folder/station/allow.toml" .
+    for public in "$folder"/*/station.key; do cp "$public" .; done
+else
+    freshslot keygen station
+    hand_over station.key_secret station/station.key_secret
+fi
 for entry in "$@"; do make_agent_key "$entry"; done
-hand_over station.key_secret station/station.key_secret
 hand_over allow.toml station/allow.toml

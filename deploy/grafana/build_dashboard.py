@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from grafana_foundation_sdk.builders import dashboard
+from grafana_foundation_sdk.builders import dashboard, timeseries
 from grafana_foundation_sdk.cog.builder import Builder
 from grafana_foundation_sdk.cog.encoder import JSONEncoder
 from grafana_foundation_sdk.models import dashboard as models
@@ -11,6 +11,7 @@ from deploy.grafana import queries as q
 from deploy.grafana.panels import (
     NUMBER,
     PROMETHEUS,
+    SECONDS,
     SHARE,
     Column,
     Steps,
@@ -35,7 +36,7 @@ _BUDGET: Steps = {None: "green", 1.05: "orange", 1.25: "red"}
 
 def cells() -> Panels:
     up = 'up{job="freshslot"}'
-    missed = "rate(freshslot_missed_slots_total[$window])"
+    missed = "rate(freshslot_missed_slots_total[$__range])"
     alerts = 'count by (cell) (ALERTS{alertname=~"Freshslot.+", alertstate="firing"})'
     columns = [
         Column("Daemon up", up, steps=_UP),
@@ -43,7 +44,10 @@ def cells() -> Panels:
         Column("Sources down", "sum by (cell) (1 - freshslot_source_up)", steps=_NONE_WANTED),
         Column("Agents", "freshslot_agents_connected"),
         Column(
-            "Missed slots", f"{missed} / (rate(freshslot_slots_total[$window]) > 0)", SHARE, _MISSED
+            "Missed slots",
+            f"{missed} / (rate(freshslot_slots_total[$__range]) > 0)",
+            SHARE,
+            _MISSED,
         ),
         Column("Alerts", f"{alerts} or 0 * sum by (cell) ({up})", steps=_NONE_WANTED),
     ]
@@ -54,19 +58,21 @@ def cells() -> Panels:
 def overview() -> Panels:
     mismatch = f"{q.of_sources('link_success_mismatch')} + {q.of_sources('link_burst_mismatch')}"
     return [
-        figure("Mean age", "In slots, over all sources.", f"avg({q.mean_age(q.WINDOW)})", NUMBER),
+        figure(
+            "Mean age", "In slots, over all sources.", f"avg({q.mean_age(q.WHOLE_RANGE)})", NUMBER
+        ),
         figure(
             "Tolerance used",
             "The highest violation rate, as a share of its source's tolerance. "
             "In a short window or a large fleet, chance alone takes this above 100%.",
-            f"max({q.tolerance_used(q.WINDOW)})",
+            f"max({q.tolerance_used(q.WHOLE_RANGE)})",
             SHARE,
             _TOLERANCE,
         ),
         figure(
             "Budget used",
             "The highest energy, as a share of its source's budget.",
-            f"max({q.budget_used(q.WINDOW)})",
+            f"max({q.budget_used(q.WHOLE_RANGE)})",
             SHARE,
             _BUDGET,
         ),
@@ -92,25 +98,35 @@ def overview() -> Panels:
             _NONE_WANTED,
         ),
         worst_sources(),
+        energy_and_links(),
     ]
 
 
 def worst_sources() -> Builder[models.Panel]:
     columns = [
         Column("Up", q.of_sources("source_up"), steps=_UP),
-        Column("Age now", q.of_sources("age_slots")),
-        Column("Mean age", q.mean_age(q.WINDOW)),
+        Column("Age, slots", q.of_sources("age_slots")),
         Column("Deadline", q.of_sources("deadline_slots")),
-        Column("Violations", q.violation_rate(q.WINDOW), SHARE),
+        Column("Age", q.in_seconds(q.of_sources("age_slots")), SECONDS),
+        Column("Data age", q.of_sources("data_age_seconds"), SECONDS),
+        Column("Violations", q.violation_rate(q.WHOLE_RANGE), SHARE),
         Column("Tolerance", q.of_sources("tolerance_ratio"), SHARE),
-        Column("Tolerance used", q.tolerance_used(q.WINDOW), SHARE, _TOLERANCE),
-        Column("Energy", q.energy(q.WINDOW)),
+        Column("Tolerance used", q.tolerance_used(q.WHOLE_RANGE), SHARE, _TOLERANCE),
+    ]
+    help_text = "Every source, worst first. Ages are those now, and rates are of the time shown."
+    return listing("Worst sources", help_text, "source", columns, "Tolerance used").height(8)
+
+
+def energy_and_links() -> Builder[models.Panel]:
+    columns = [
+        Column("Mean age, slots", q.mean_age(q.WHOLE_RANGE)),
+        Column("Energy", q.energy(q.WHOLE_RANGE)),
         Column("Budget", q.of_sources("energy_budget")),
-        Column("Budget used", q.budget_used(q.WINDOW), SHARE, _BUDGET),
+        Column("Budget used", q.budget_used(q.WHOLE_RANGE), SHARE, _BUDGET),
         Column("Link success", q.of_sources("link_success_ratio"), SHARE),
     ]
-    help_text = "Every source, worst first. Click a heading to rank by it. Ages are in slots."
-    return listing("Worst sources", help_text, "source", columns, "Tolerance used").height(8)
+    help_text = "Every source, over the time shown. Click a heading to rank by it."
+    return listing("Energy and links", help_text, "source", columns, "Budget used").height(8)
 
 
 def age_and_limits() -> Panels:
@@ -121,7 +137,7 @@ def age_and_limits() -> Panels:
         "median": f"quantile(0.5, {ages})",
     }
 
-    def top(title: str, help_text: str, measure: q.Measure, unit: str) -> Builder[models.Panel]:
+    def top(title: str, help_text: str, measure: q.Measure, unit: str) -> timeseries.Panel:
         return chart(title, help_text, {_SOURCE: q.highest(measure)}, unit)
 
     def against(title: str, measure: q.Measure) -> Builder[models.Panel]:
@@ -131,6 +147,16 @@ def age_and_limits() -> Panels:
     return [
         top("Age by source", "The highest mean ages, in slots.", q.mean_age, NUMBER),
         chart("Age across sources", "The spread of the mean ages, in slots.", spread, NUMBER),
+        top("Age in seconds", "The highest mean ages.", q.mean_age_seconds, SECONDS).no_value(
+            "Slots have no length in lockstep"
+        ),
+        top(
+            "Data age",
+            "The longest time since a source's newest delivered reading was taken. "
+            "It grows when a sensor hangs, even while its packets arrive.",
+            q.data_age,
+            SECONDS,
+        ).no_value("The agents carry no readings"),
         against("Violation rate against tolerance", q.tolerance_used),
         top(
             "Violation rate", "The highest shares of slots past deadline.", q.violation_rate, SHARE
@@ -182,15 +208,20 @@ def slot_health() -> Panels:
     troubles = {
         "{{reason}} report": f"{q.cell_rate('rejected_reports')} > 0",
         "{{file}} not written": f"{q.cell_rate('write_errors')} > 0",
-        "table {{result}}": f"{q.cell_rate('reloads')} > 0",
+        "reload {{result}}": f"{q.cell_rate('reloads')} > 0",
     }
     missed = {"missed": q.cell_ratio("missed_slots", "slots")}
-    memory = {"resident": 'process_resident_memory_bytes{job="freshslot", cell="$cell"}'}
+    memory = {"resident": f'process_resident_memory_bytes{{job="freshslot", {q.CELL}}}'}
     return [
         chart("Missed slots", "The share of slots lost to a stall or to downtime.", missed, SHARE),
-        chart("Slot lateness", "From a slot's start until its grants were out.", lateness, "s"),
+        chart("Slot lateness", "From a slot's start until its grants were out.", lateness, SECONDS),
+        # The last value of an event that has stopped would read as if it went on.
         chart(
-            "Events", "Rejected reports, write errors and reloads, a second.", troubles, NUMBER
+            "Events",
+            "Rejected reports, write errors and reloads, a second.",
+            troubles,
+            NUMBER,
+            "max",
         ).no_value("None"),
         chart("Memory", "The daemon's resident memory.", memory, "bytes"),
     ]
@@ -203,19 +234,25 @@ def variables() -> list[Builder[models.VariableModel]]:
             .label(name.title())
             .datasource(PROMETHEUS)
             .query(f"label_values({series}, {name})")
+            .regex(q.NAME_AS_VALUE)
             .refresh(models.VariableRefresh.ON_TIME_RANGE_CHANGED)
             .sort(models.VariableSort.NATURAL_ASC)
         )
 
-    def choice(name: str, label: str, values: list[str], first: str) -> dashboard.CustomVariable:
+    def choice(
+        name: str, label: str, values: dict[str, str], first: str
+    ) -> dashboard.CustomVariable:
+        """`values` has the value of each choice, by the text that is shown."""
+        options = [models.VariableOption(text == first, text, values[text]) for text in values]
         return (
             dashboard.CustomVariable(name)
             .label(label)
-            .values(",".join(values))
-            .options([models.VariableOption(value == first, value, value) for value in values])
-            .current(models.VariableOption(True, first, first))
+            .values(",".join(f"{text} : {value}" for text, value in values.items()))
+            .options(options)
+            .current(models.VariableOption(True, first, values[first]))
         )
 
+    quarters = {"1m": "15s", "5m": "75s", "15m": "225s", "1h": "15m", "6h": "90m", "1d": "6h"}
     return [
         label_values("cell", 'up{job="freshslot"}'),
         label_values("source", q.of_cell("source_up"))
@@ -224,8 +261,8 @@ def variables() -> list[Builder[models.VariableModel]]:
         # Without this, All would spell out a fleet's names in every query.
         .all_value(".+")
         .current(models.VariableOption(True, ["All"], ["$__all"])),
-        choice("window", "Mean over", ["1m", "5m", "15m", "1h", "6h", "1d"], "5m"),
-        choice("top", "Lines a chart", ["3", "8", "20"], "8"),
+        choice("step", "Mean over at least", quarters, "5m"),
+        choice("top", "Lines a chart", {count: count for count in ("3", "8", "20")}, "8"),
     ]
 
 
@@ -241,7 +278,7 @@ def dashboard_json() -> str:
     )
     rows = {
         "All cells": cells(),
-        "Cell $cell": overview(),
+        "Cell ${cell:text}": overview(),
         "Age and limits": age_and_limits(),
         "Links and channels": links_and_channels(),
         "Slot health": slot_health(),

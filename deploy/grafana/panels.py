@@ -12,7 +12,9 @@ from grafana_foundation_sdk.models.prometheus import PromQueryFormat
 # Provisioning fills in no ${DS_...} input, so the uid is fixed.
 PROMETHEUS = models.DataSourceRef(type_val="prometheus", uid="freshslot-prometheus")
 
-NUMBER, SHARE = "short", "percentunit"
+NUMBER, SHARE, SECONDS = "short", "percentunit", "s"
+# Grafana's own least width is 150, at which a table scrolls sideways on a laptop.
+_COLUMN_PIXELS = 100
 
 Steps = Mapping[float | None, str]
 """The colour from each value upwards. None stands for the lowest."""
@@ -45,14 +47,16 @@ def figure(title: str, help_text: str, query: str, unit: str, steps: Steps = PLA
     )
 
 
-def chart(title: str, help_text: str, lines: Mapping[str, str], unit: str) -> timeseries.Panel:
-    """`lines` has a query for each legend."""
+def chart(
+    title: str, help_text: str, lines: Mapping[str, str], unit: str, summary: str = "lastNotNull"
+) -> timeseries.Panel:
+    """`lines` has a query for each legend, beside which Grafana shows the line's `summary`."""
     legend = (
         common.VizLegendOptions()
         .show_legend(True)
         .display_mode(options.LegendDisplayMode.TABLE)
         .placement(options.LegendPlacement.RIGHT)
-        .calcs(["lastNotNull"])
+        .calcs([summary])
     )
     tooltip = (
         common.VizTooltipOptions()
@@ -74,7 +78,8 @@ def chart(title: str, help_text: str, lines: Mapping[str, str], unit: str) -> ti
         .height(8)
     )
     for letter, (name, query) in zip(ascii_uppercase, lines.items(), strict=False):
-        panel.with_target(_query(letter, query).range().legend_format(name))
+        # The rate interval is at least four times a query's least step.
+        panel.with_target(_query(letter, query).range().interval("$step").legend_format(name))
     return panel
 
 
@@ -95,6 +100,7 @@ def listing(
         .description(help_text)
         .datasource(PROMETHEUS)
         .no_value("-")
+        .min_width(_COLUMN_PIXELS)
         .sort_by([common.TableSortByFieldState().display_name(sort_by).desc(True)])
         .span(24)
     )

@@ -2,20 +2,33 @@
 
 from collections.abc import Callable
 
-WINDOW = "[$window]"
+# Grafana makes this longer than the gap between two points, so that zooming out skips no data.
+WINDOW = "[$__rate_interval]"
+WHOLE_RANGE = "[$__range]"
 # Ranked once for the whole chart. A ranking at each point would draw hundreds of broken lines.
-WHOLE_CHART = "[$__range] @ end()"
+WHOLE_CHART = f"{WHOLE_RANGE} @ end()"
+
+NAME_AS_VALUE = r"/^(?<text>\x60*(?<value>[^\x60]+).*)$/"
+"""For a variable's choices: the value of a name is its first stretch without a backtick."""
+
+
+def _chosen(label: str) -> str:
+    """Grafana escapes no quotes, so a name goes in a raw string, which only a backtick ends."""
+    return rf"{label}=~`\x60*${{{label}:regex}}(\x60.*)?`"
+
+
+CELL, SOURCES = _chosen("cell"), _chosen("source")
 
 Measure = Callable[[str], str]
 """A query by source, given the span of time to average over."""
 
 
 def of_cell(metric: str) -> str:
-    return f'freshslot_{metric}{{cell="$cell"}}'
+    return f"freshslot_{metric}{{{CELL}}}"
 
 
 def of_sources(metric: str) -> str:
-    return f'freshslot_{metric}{{cell="$cell", source=~"$source"}}'
+    return f"freshslot_{metric}{{{CELL}, {SOURCES}}}"
 
 
 def cell_rate(counter: str, span: str = WINDOW) -> str:
@@ -33,6 +46,19 @@ def per_slot(counter: str, span: str) -> str:
 
 def mean_age(span: str) -> str:
     return per_slot("accumulated_age_slots", span)
+
+
+def in_seconds(slots: str) -> str:
+    """Empty in lockstep, where a slot has no length."""
+    return f"{slots} * ignoring (source) group_left () ({of_cell('slot_seconds')} > 0)"
+
+
+def mean_age_seconds(span: str) -> str:
+    return in_seconds(f"({mean_age(span)})")
+
+
+def data_age(span: str) -> str:
+    return f"max_over_time({of_sources('data_age_seconds')}{span})"
 
 
 def violation_rate(span: str) -> str:

@@ -50,7 +50,7 @@ groups:
         expr: increase(freshslot_reloads_total{result="refused"}[10m]) > 0
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.cell }}: a new table was refused and the old one runs; the log says why"
+          summary: "{{ $labels.cell }}: a reload was refused and the cell runs as before; the log says why"
 
   - name: freshslot-sources
     rules:
@@ -60,6 +60,21 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.cell }}: no agent hosts {{ $labels.source }}"
+
+      # The first term is the age that the link accounts for, which has alerts of its own. Beyond it,
+      # a sensor may take its deadline, or 10 minutes, between readings.
+      - alert: FreshslotDataStale
+        expr: |
+          freshslot_data_age_seconds
+            > freshslot_age_slots * ignoring (source) group_left () freshslot_slot_seconds
+              + clamp_min(
+                  (freshslot_deadline_slots or 0 * freshslot_age_slots)
+                    * ignoring (source) group_left () freshslot_slot_seconds,
+                  600)
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.cell }}: {{ $labels.source }} keeps sending an old reading; check its sensor"
 
       - record: source:freshslot_allowed_violations:increase1h
         expr: |

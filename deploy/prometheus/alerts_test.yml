@@ -80,7 +80,7 @@ tests:
         eval_time: 2m
         exp_alerts:
           - exp_labels: {severity: warning, cell: a, result: refused}
-            exp_annotations: {summary: "a: a new table was refused and the old one runs; the log says why"}
+            exp_annotations: {summary: "a: a reload was refused and the cell runs as before; the log says why"}
       - {alertname: FreshslotWriteFailing, eval_time: 15m}
       - {alertname: FreshslotReloadRefused, eval_time: 15m}
 
@@ -162,3 +162,21 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, cell: a, source: bad}
             exp_annotations: {summary: "a: the losses of bad come in bursts; run adaptive"}
+
+  - name: a hung sensor, beside one that reads rarely and one whose link is down
+    interval: 1m
+    input_series:
+      - {series: 'freshslot_slot_seconds{cell="c"}', values: "1x20"}
+      - {series: 'freshslot_data_age_seconds{cell="c", source="hung"}', values: "0+60x20"}
+      - {series: 'freshslot_age_slots{cell="c", source="hung"}', values: "1x20"}
+      - {series: 'freshslot_data_age_seconds{cell="c", source="hourly"}', values: "0+60x20"}
+      - {series: 'freshslot_age_slots{cell="c", source="hourly"}', values: "1x20"}
+      - {series: 'freshslot_deadline_slots{cell="c", source="hourly"}', values: "3600x20"}
+      - {series: 'freshslot_data_age_seconds{cell="c", source="cut-off"}', values: "0+60x20"}
+      - {series: 'freshslot_age_slots{cell="c", source="cut-off"}', values: "0+60x20"}
+    alert_rule_test:
+      - alertname: FreshslotDataStale
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: critical, cell: c, source: hung}
+            exp_annotations: {summary: "c: hung keeps sending an old reading; check its sensor"}

@@ -8,13 +8,12 @@ from contextlib import closing
 from dataclasses import dataclass
 from http import HTTPStatus
 from http.client import HTTPConnection
-from string import Template
 from urllib.parse import urlencode
 
 from tests.deploy.rig import DASHBOARD, DEPLOY, free_ports, scrape
 from tests.support import CASES, FRESHSLOT, freshslot
 
-ODD_NAME = 'tür "2" \\ (east)'
+ODD_NAME = 'tür "2" \\ (east) `b`'
 HALL = f"""
 channels = 2
 [[sources]]
@@ -36,10 +35,27 @@ success = 0.6
 
 # Longer than any run, so that a mean over the window is the mean over the whole run.
 WINDOW_SECONDS = 900
+VARIABLES = {each["name"]: each for each in DASHBOARD["templating"]["list"]}
 DEFAULTS = {
-    each["name"]: each.get("allValue") or each.get("current", {}).get("value")
-    for each in DASHBOARD["templating"]["list"]
-} | {"window": f"{WINDOW_SECONDS}s", "__range": "3600s"}
+    name: each.get("allValue") or each.get("current", {}).get("value")
+    for name, each in VARIABLES.items()
+} | {"__rate_interval": f"{WINDOW_SECONDS}s", "__range": "3600s"}
+
+
+def interpolate(query, **chosen):
+    """As Grafana does it. A list is what a user picks in a variable's menu, by the texts shown."""
+
+    def value(match):
+        name = match[1] or match[2]
+        if not isinstance(picked := chosen.get(name, DEFAULTS[name]), list):
+            return str(picked)
+        assert match[1], "only the regex format escapes a name"
+        pattern = VARIABLES[name]["regex"].strip("/").replace("(?<", "(?P<")
+        values = (re.match(pattern, text)["value"] for text in picked)
+        escaped = (re.sub(r"[\\^$*+?.()|[\]{}/]", r"\\\g<0>", each) for each in values)
+        return f"({'|'.join(escaped)})"
+
+    return re.sub(r"\$\{(\w+):regex}|\$(\w+)", value, query)
 
 
 class Prometheus:
@@ -80,7 +96,7 @@ class Prometheus:
         """The last value of each figure, line or table cell, by the name that a user sees."""
         shown = {}
         for target in panel["targets"]:
-            expression = Template(target["expr"]).substitute(DEFAULTS | variables)
+            expression = interpolate(target["expr"], **variables)
             if target["range"]:
                 span = {"start": f"{time - 60:.3f}", "end": time, "step": 1}
                 found = self.api("query_range", query=expression, **span)["result"]
@@ -156,7 +172,12 @@ def run_cells(processes, folder):
     daemons["hall"].send_signal(signal.SIGHUP)
     for cell, (scenario, *_) in arguments.items():
         endpoint = processes.until(lambda cell=cell: json.loads((folder / cell).read_text()))
-        processes.start(*FRESHSLOT, "agent", scenario, "--connect", endpoint["agents"])
+        agent = (*FRESHSLOT, "agent", scenario, "--connect", endpoint["agents"])
+        if cell == "hall":
+            readings = "".join(f"{name}\t1\n" for name in ("pump", ODD_NAME, "unlimited"))
+            (folder / "readings").write_text(readings, encoding="utf-8")
+            agent = ("sh", "-c", 'exec "$@" --stdin < "$0"', folder / "readings", *agent)
+        processes.start(*agent)
     summaries = {
         cell: processes.until(lambda daemon=daemon: json.loads(processes.output(daemon)))
         for cell, daemon in daemons.items()

@@ -1,3 +1,4 @@
+import re
 from collections import Counter
 from itertools import product
 
@@ -34,3 +35,19 @@ def test_panels_are_distinct_and_fill_the_grid():
         for square in product(range(at["x"], at["x"] + at["w"]), range(at["y"], at["y"] + at["h"]))
     )
     assert covered == Counter(product(range(24), range(max(y for _, y in covered) + 1)))
+
+
+def test_no_chart_skips_data_when_zoomed_out():
+    for title, panel in PANELS.items():
+        for target in panel["targets"]:
+            spans = set(re.findall(r"\[(.*?)]( @)?", target["expr"]))
+            allowed = {("$__rate_interval", ""), ("$__range", " @")}
+            assert spans <= (allowed if target["range"] else {("$__range", "")}), title
+
+
+def test_tables_fit_a_laptop_s_screen():
+    tables = [panel for panel in PANELS.values() if panel["type"] == "table"]
+    for table in tables:
+        columns = 1 + len(table["targets"])
+        assert columns * table["fieldConfig"]["defaults"]["custom"]["minWidth"] <= 1000
+    assert tables

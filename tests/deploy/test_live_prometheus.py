@@ -4,17 +4,19 @@ It is one test, so that parallel workers do not each start the daemons.
 """
 
 import re
-from string import Template
 
 import numpy as np
 import pytest
 
 from freshslot.scenario.file import load_scenario
-from tests.deploy.monitored import DEFAULTS, ODD_NAME, WINDOW_SECONDS, run_cells
+from tests.deploy.monitored import DEFAULTS, ODD_NAME, WINDOW_SECONDS, interpolate, run_cells
 from tests.deploy.rig import DASHBOARD, DEPLOY, PANELS, Processes
 from tests.support import CASES, require_tools
 
 TOP = int(DEFAULTS["top"])
+ENERGY_AND_LINKS = ("Mean age, slots", "Energy", "Budget", "Budget used", "Link success")
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_dashboard_and_the_alerts_agree_with_the_daemons(tmp_path):
@@ -46,8 +48,9 @@ def source_columns(scenario, run):
 
     return {
         "Up": run.page["source_up"],
-        "Age now": run.page["age_slots"],
-        "Mean age": measured("age"),
+        "Age, slots": run.page["age_slots"],
+        "Age": in_seconds(run.page["age_slots"], run),
+        "Mean age, slots": measured("age"),
         "Deadline": limit("deadline"),
         "Violations": measured("violation_rate"),
         "Tolerance": limit("tolerance"),
@@ -59,12 +62,26 @@ def source_columns(scenario, run):
     }
 
 
+def in_seconds(ages, run):
+    slot = run.page["slot_seconds"][""]
+    return {name: age * slot for name, age in ages.items() if slot}
+
+
+def cells_of(columns, wanted):
+    return {
+        (heading, name): value
+        for heading, values in columns.items()
+        for name, value in values.items()
+        if wanted(heading)
+    }
+
+
 def whole_panels(run, columns):
     summary, page = run.summary, run.page
-    ages, grants = list(columns["Mean age"].values()), page["channel_grants_total"][""]
+    ages, grants = list(columns["Mean age, slots"].values()), page["channel_grants_total"][""]
     has_table = "link_assumed_success_ratio" in page
     events = {f"{reason} report": count for reason, count in summary["rejected"].items()}
-    events |= {f"table {result}": count for result, count in page["reloads_total"].items()}
+    events |= {f"reload {result}": count for result, count in page["reloads_total"].items()}
     return {
         "Mean age": {"": np.mean(ages)},
         "Tolerance used": {"": max(columns["Tolerance used"].values())},
@@ -72,11 +89,7 @@ def whole_panels(run, columns):
         "Sources down": {"": list(columns["Up"].values()).count(0)},
         "Limits out of reach": {"": len(summary["unmet"])},
         "Links off the table": {"": len(summary["mismatched"])} if has_table else {},
-        "Worst sources": {
-            (heading, name): value
-            for heading, values in columns.items()
-            for name, value in values.items()
-        },
+        "Energy and links": cells_of(columns, lambda heading: heading in ENERGY_AND_LINKS),
         "Age across sources": {
             "highest": max(ages),
             "90th percentile": np.quantile(ages, 0.9),
@@ -103,13 +116,23 @@ def check_panels(prometheus, cell, run, columns):
     for title, expected in whole_panels(run, columns).items():
         assert show(title) == pytest.approx(expected), title
     for title, heading in {
-        "Age by source": "Mean age",
+        "Age by source": "Mean age, slots",
         "Violation rate against tolerance": "Tolerance used",
         "Violation rate": "Violations",
         "Energy against budget": "Budget used",
         "Energy": "Energy",
     }.items():
         check_highest(show(title), columns[heading], columns[heading])
+    seconds = in_seconds(columns["Mean age, slots"], run)
+    check_highest(show("Age in seconds"), seconds, seconds)
+
+    # The data grows older between the test's scrape and the later one by Prometheus.
+    data_ages = run.page.get("data_age_seconds", {})
+    charted, table = show("Data age"), dict(show("Worst sources"))
+    assert charted == {name: table.pop(("Data age", name)) for name in data_ages}
+    assert all(0 < charted[name] - age < 200 for name, age in data_ages.items())
+    expected = cells_of(columns, lambda heading: heading not in ENERGY_AND_LINKS)
+    assert table == pytest.approx(expected)
 
     success, assumed = columns["Link success"], run.page.get("link_assumed_success_ratio", {})
     history = f'avg_over_time(freshslot_link_success_ratio{{cell="{cell}"}}[1h])'
@@ -167,12 +190,14 @@ def check_variables(prometheus, hall, silent):
     choices = {}
     for variable in DASHBOARD["templating"]["list"]:
         if match := re.fullmatch(r"label_values\((.+), (\w+)\)", variable["query"]):
-            series = {"match[]": Template(match[1]).substitute(cell="hall")}
+            series = {"match[]": interpolate(match[1], cell=["hall"])}
             choices[variable["name"]] = set(prometheus.api(f"label/{match[2]}/values", **series))
     assert choices == {"cell": {"hall", "fleet", silent}, "source": {"pump", ODD_NAME, "unlimited"}}
     assert prometheus.show(PANELS["Cells"], hall.time)["Daemon up", silent] == 0
-    picked = prometheus.show(PANELS["Age by source"], hall.time, cell="fleet", source="(s1|s20)")
+    picked = prometheus.show(PANELS["Age by source"], hall.time, cell="fleet", source=["s1", "s20"])
     assert set(picked) == {"s1", "s20"}
+    picked = prometheus.show(PANELS["Age by source"], hall.time, cell="hall", source=[ODD_NAME])
+    assert set(picked) == {ODD_NAME}
     title = "Link estimates against the table"
     assert set(prometheus.show(PANELS[title], hall.time, cell="hall", top=1)) == {"pump"}
 

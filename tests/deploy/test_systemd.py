@@ -12,16 +12,19 @@ from string import Template
 import pytest
 
 from tests.deploy.rig import BIN, DEPLOY, Processes, free_ports, scrape, sources_served
+from tests.mosquitto import Mosquitto
 from tests.support import freshslot, require_tools
 
-DAEMON, AGENT = "freshslot@.service", "freshslot-agent@.service"
+DAEMON, AGENT, BRIDGE = (f"freshslot{kind}@.service" for kind in ("", "-agent", "-mqtt"))
+
+pytestmark = pytest.mark.slow
 
 
 def installed(unit):
     return (DEPLOY / "systemd" / unit).read_text().replace("/opt/freshslot/bin", str(BIN))
 
 
-@pytest.mark.parametrize(("unit", "exposure"), [(DAEMON, 15), (AGENT, 20)])
+@pytest.mark.parametrize(("unit", "exposure"), [(DAEMON, 15), (AGENT, 20), (BRIDGE, 15)])
 def test_systemd_accepts_it_and_finds_it_hardened(tmp_path, unit, exposure):
     require_tools("systemd-analyze", "kill")
     (path := tmp_path / unit).write_text(installed(unit))
@@ -44,6 +47,8 @@ class Service:
         self.folder.mkdir(parents=True)
         for name in self.values("StateDirectory"):
             (root / "state" / name).mkdir(parents=True)
+        for name in self.values("RuntimeDirectory"):
+            (root / "run" / name).mkdir(parents=True)
         self._credentials = root / f"credentials-{instance}"
         self._credentials.mkdir()
 
@@ -56,7 +61,7 @@ class Service:
             pairs += Path(name.removeprefix("-")).read_text().splitlines()
         variables = dict(pair.split("=", 1) for pair in pairs)
         # The tests' own cache saves compiling.
-        del variables["XDG_CACHE_HOME"]
+        variables.pop("XDG_CACHE_HOME", None)
         return variables | {"CREDENTIALS_DIRECTORY": str(self._credentials)}
 
     def command(self, key, **extra):
@@ -88,13 +93,17 @@ class Service:
         return True
 
 
-def test_the_units_run_a_cell_with_readiness_watchdog_reload_and_stop(tmp_path):
+def test_the_units_run_a_cell_with_readiness_watchdog_reload_samples_and_stop(tmp_path, lab):
     require_tools("kill")
     daemon, agent = Service(DAEMON, "hall", tmp_path), Service(AGENT, "pumps", tmp_path)
     permit = ("--allow", daemon.folder / "allow.toml", "--source", "pump", "--source", "tank")
     assert freshslot("keygen", daemon.folder / "station").returncode == 0
     assert freshslot("keygen", agent.folder / "agent", *permit).returncode == 0
-    shutil.copy(daemon.folder / "station.key", agent.folder)
+    bridge, broker = Service(BRIDGE, "out", tmp_path), Mosquitto(lab).start()
+    reader = ("--allow", daemon.folder / "allow.toml", "--role", "subscriber")
+    assert freshslot("keygen", bridge.folder / "bridge", *reader).returncode == 0
+    for service in (agent, bridge):
+        shutil.copy(daemon.folder / "station.key", service.folder)
     for service in (daemon, agent):
         shutil.copy(DEPLOY / "docker" / "cell.toml", service.folder / "scenario.toml")
     assert freshslot("solve", "scenario.toml", "-o", "cell.fst", cwd=daemon.folder).returncode == 0
@@ -102,18 +111,23 @@ def test_the_units_run_a_cell_with_readiness_watchdog_reload_and_stop(tmp_path):
     (daemon.folder / "settings.env").write_text(
         f"POLICY=cell.fst\nBIND=tcp://{bind}\nFEED=tcp://{feed}\nMETRICS={metrics}\n"
     )
+    pipe = tmp_path / "run" / "freshslot-agents" / "pumps" / "samples"
+    (bridge.folder / "settings.env").write_text(f"BROKER={broker.address}\nFEED=tcp://{feed}\n")
     (agent.folder / "settings.env").write_text(
-        f"CONNECT=tcp://{bind}\nOPTIONS=--source pump --source tank\n"
+        f"CONNECT=tcp://{bind}\nOPTIONS=--source pump --source tank --sample-pipe {pipe}\n"
     )
     with Processes(tmp_path) as processes, ExitStack() as stack:
-        for service in (agent, daemon):
+        listener = broker.client()
+        for service in (agent, bridge, daemon):
             service.start(processes, stack)
             for state in ("READY=1", "WATCHDOG=1", "WATCHDOG=1"):
                 processes.until(lambda service=service, state=state: service.told(state))
+        pipe.write_text("pump 1.5 bar\ntank 80%\n")
+        processes.until(lambda: b"80%" in listener.payloads("freshslot/tank/sample"))
         processes.until(lambda: sources_served(metrics) == {"pump", "tank"})
         subprocess.run(daemon.command("ExecReload", MAINPID=str(daemon.process.pid)), check=True)
         processes.until(lambda: scrape(metrics)["reloads_total"]["swapped"])
-        for service in (agent, daemon):
+        for service in (agent, bridge, daemon):
             service.process.terminate()
             assert service.process.wait() == 0, processes.errors(service.process)
     state = tmp_path / "state" / "freshslot" / "hall"
