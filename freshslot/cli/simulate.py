@@ -118,11 +118,12 @@ def _print_run(scenario: "Scenario", run: "Simulation", missed: list[str], in_fu
     from freshslot.files.quantities import some
 
     click.echo(f"{run.policy}: objective {number(run.objective, 6)} over {run.slots:,} slots\n")
-    print_listing(
-        ["source", "mean age", "p50/90/99", "violations", "tolerance", "energy", "budget"],
-        [_source_row(*pair) for pair in in_listing_order(scenario, run.sources, in_full)],
-        in_full,
-    )
+    headers = ["source", "mean age", "p50/90/99", "violations", "tolerance", "energy", "budget"]
+    headers += ["battery days"] if run.battery_note else []
+    pairs = in_listing_order(scenario, run.sources, in_full)
+    print_listing(headers, [_source_row(*pair)[: len(headers)] for pair in pairs], in_full)
+    if run.battery_note:
+        click.echo(f"note: {run.battery_note}")
     for constraint in scenario.constraints:
         used = run.constraints[constraint.name]
         click.echo(f"constraint {constraint.name}: {number(used)} of {number(constraint.limit)}")
@@ -141,12 +142,16 @@ def _source_row(source: "Source", figures: "MeasuredFigures") -> list[str]:
     violations = shown(figures.violation_rate, figures.violation_error, 100)
     return [
         source.name,
-        shown(figures.age, figures.age_error),
+        # A margin as large as the age says only that the run was too short.
+        shown(figures.age, figures.age_error)
+        if INTERVAL_ERRORS * figures.age_error < figures.age
+        else f"{number(figures.age)}+-?",
         "/".join(number(age) for age in figures.age_percentiles.values()),
         violations if source.deadline is None else f"{violations}%",
         percent(source.tolerance),
         shown(figures.energy, figures.energy_error),
         number(source.energy_budget),
+        number(figures.battery_days, 3),
     ]
 
 

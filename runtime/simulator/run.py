@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,11 +10,18 @@ from freshslot.arguments import as_count
 from freshslot.arrays import Ints
 from freshslot.jit import tight_kernel
 from freshslot.links.emulation import LinkArrays, Links, compiled_transmit, transmit
+from freshslot.radios.battery import BatteryModel
 from freshslot.random_words import make_key
 from freshslot.runtime.ledger import Ledger, new_ledger
 from freshslot.runtime.policies import PolicyLike, build_scheduler, resolve_policy
 from freshslot.runtime.schedulers.base import Scheduler
-from freshslot.runtime.schedulers.builtin import State, close_slot, open_slot, unmet_sources
+from freshslot.runtime.schedulers.builtin import (
+    State,
+    close_slot,
+    open_slot,
+    sleep_slots,
+    unmet_sources,
+)
 from freshslot.runtime.schedulers.handle import bind
 from freshslot.runtime.simulator.sampling_error import BATCHES
 from freshslot.runtime.simulator.statistics import Simulation
@@ -81,14 +89,28 @@ def simulate_on(
     if warmup:
         tally = Tally(scenario, ledger)
     batches = min(BATCHES, slots)
+    never_slept = {place for place, source in enumerate(scenario.sources) if source.battery_mah}
     for batch in range(batches):
         first, last = slots * batch // batches, slots * (batch + 1) // batches
         advance(warmup + first, warmup + last)
         tally.close_batch(last)
+        if isinstance(scheduler, tuple):
+            never_slept -= {each for each in never_slept if sleep_slots(scheduler, ledger, each)}
     seconds = time.perf_counter() - started
     unmet = np.flatnonzero(unmet_sources(scheduler)) if isinstance(scheduler, tuple) else ()
     names = tuple(scenario.sources[source].name for source in unmet)
-    return tally.result(resolved.name, seconds, names)
+    return _with_battery_life(scenario, tally.result(resolved.name, seconds, names), never_slept)
+
+
+def _with_battery_life(scenario: Scenario, run: Simulation, never_slept: set[int]) -> Simulation:
+    """A node listens in every slot unless the policy was seen to let it sleep."""
+    model = BatteryModel(scenario)
+    if model.note is None:
+        return run
+    awake_shares = [float(place in never_slept) for place in range(len(run.sources))]
+    days = model.planned_days([source.energy for source in run.sources], awake_shares)
+    sources = (replace(each, battery_days=d) for each, d in zip(run.sources, days, strict=True))
+    return replace(run, sources=tuple(sources), battery_note=model.note)
 
 
 @tight_kernel

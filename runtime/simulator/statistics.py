@@ -26,6 +26,8 @@ class MeasuredFigures(SourceFigures):
     """The age not exceeded in this percentage of slots."""
     deliveries: int
     """The slots in which a sample arrived. With few, the figures are not yet long-run ones."""
+    battery_days: float | None = None
+    """None without `battery_mah`, or without a radio whose currents are known."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,8 @@ class Simulation:
     """The sources that the scheduler, at the end, had found it cannot keep within limits."""
     capped_objective: float
     """With each age cut to its source's `max_age`, as in the capped model."""
+    battery_note: str | None = None
+    """Where `battery_days` come from, or why there are none. None without any `battery_mah`."""
 
 
 def missed_limits(scenario: Scenario, run: Simulation) -> list[str]:

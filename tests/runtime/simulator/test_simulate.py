@@ -2,12 +2,13 @@ import numpy as np
 import pytest
 
 from freshslot.errors import InputError
+from freshslot.radios.battery import BatteryModel
 from freshslot.runtime.simulator import histogram
 from freshslot.runtime.simulator.run import simulate
 from freshslot.runtime.simulator.sampling_error import interval
 from freshslot.runtime.simulator.statistics import short_run_warning
 from freshslot.scenario.model import Scenario, Source
-from tests.support import CASES, freshslot, freshslot_json
+from tests.support import CASES, case, freshslot, freshslot_json
 
 
 def always_sending(**link):
@@ -125,3 +126,15 @@ def test_a_missed_tolerance_changes_the_status_only_with_check():
     assert done.returncode == 0
     assert "Missed: the tolerance of" in done.stdout
     assert freshslot(*command, "--check").returncode == 1
+
+
+@pytest.mark.slow
+def test_a_node_that_is_let_sleep_lasts_longer(monkeypatch):
+    garden = case("garden")
+    listening = simulate(garden, "round-robin", 5000)
+    monkeypatch.setattr("freshslot.runtime.simulator.run.sleep_slots", lambda *_: 20)
+    sleeping = simulate(garden, "round-robin", 5000)
+    planned = BatteryModel(garden).planned_days([each.energy for each in sleeping.sources])
+    assert [each.battery_days for each in sleeping.sources] == planned
+    assert listening.sources[0].battery_days < planned[0] / 2
+    assert "data sheet" in sleeping.battery_note
