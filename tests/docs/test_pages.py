@@ -16,6 +16,7 @@ import click
 import pytest
 
 from freshslot.cli import cli
+from tests.docs import api_page
 from tests.docs.printed import first_missing
 from tests.support import ROOT, shared_trace
 
@@ -136,7 +137,12 @@ def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
 
 
-def test_the_architecture_page_names_real_files():
-    paths = re.findall(r"`(\w+/[\w/.]*)`", (ROOT / "docs" / "architecture.md").read_text())
-    assert len(paths) > 20
+@pytest.mark.parametrize("name", ["architecture", "theory"])
+def test_the_pages_on_the_code_name_real_files(name):
+    paths = re.findall(r"`(\w+/[\w/.]*)`", (ROOT / "docs" / f"{name}.md").read_text())
+    assert len(paths) > 10
     assert [path for path in paths if not (ROOT / path).exists()] == []
+
+
+def test_the_api_reference_is_what_the_docstrings_give():
+    assert api_page.PAGE.read_text() == api_page.page_text(), "run `make docs`"
