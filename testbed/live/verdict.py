@@ -10,6 +10,7 @@ from freshslot.figures import SourceFigures
 from freshslot.formatting import number, percent
 from freshslot.runtime.policies import Policy
 from freshslot.runtime.station.summary import RunSummary
+from freshslot.scenario.forms import as_planned, with_independent_losses
 from freshslot.scenario.model import Scenario
 from freshslot.testbed.live.sampling_error import Scatter, figure_array, measure_scatter
 
@@ -17,6 +18,10 @@ Figure = Literal["age", "violation_rate", "energy"]
 
 _FIGURES: tuple[Figure, ...] = ("age", "violation_rate", "energy")
 _LIMIT_NAMES = {"violation_rate": "tolerance", "energy": "budget"}
+_LINK_KEYS = (
+    *("success", "grant_success", "link_states"),
+    *("burst_length", "good_success", "bad_success"),
+)
 _ROUNDING = 1e-4
 # A run has settled once its start adds no more than this share of the target.
 _SETTLED = 0.1
@@ -147,14 +152,16 @@ def _promised(scenario: Scenario, policy: Policy) -> tuple[SourceFigures, ...] |
 
 
 def _as_assumed(scenario: Scenario, policy: Policy, run: RunSummary) -> Scenario:
-    """The scenario on steady links, so that no fault of the real ones can pass for chance."""
-    sources = []
-    for place, source in enumerate(scenario.sources):
-        update: dict[str, object] = {"changes": ()}
-        if policy.table is not None:
-            update |= {"success": policy.table.scenario.sources[place].success}
-            update |= {"burst_length": None}
-        elif source.success is None:
-            update |= {"success": run.sources[place].link_success}
-        sources.append(source.model_copy(update=update))
-    return scenario.model_copy(update={"sources": tuple(sources), "trace": None})
+    """The scenario on the links that were planned for, so that no fault can pass for chance."""
+    links: list[dict[str, object]]
+    if (table := policy.table) is not None:
+        # A table without automata was solved for independent losses, whatever its scenario says.
+        solved = table.scenario if table.automata else with_independent_losses(table.scenario)
+        links = [{key: getattr(each, key) for key in _LINK_KEYS} for each in solved.sources]
+    else:
+        links = [
+            {} if source.link_success() is not None else {"success": got.link_success}
+            for source, got in zip(scenario.sources, run.sources, strict=True)
+        ]
+    sources = (s.model_copy(update=link) for s, link in zip(scenario.sources, links, strict=True))
+    return as_planned(scenario.model_copy(update={"sources": tuple(sources)}))

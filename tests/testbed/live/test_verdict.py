@@ -5,7 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from freshslot import Scenario, Source, Station, StationSettings, resolve_policy, simulate
+from freshslot import (
+    Scenario,
+    Source,
+    Station,
+    StationSettings,
+    resolve_policy,
+    simulate,
+    solve_scenario,
+)
 from freshslot.cli._verdict import print_verdict
 from freshslot.offline.exact.solve import solve
 from freshslot.testbed.live.sampling_error import figure_array, measure_scatter
@@ -18,7 +26,7 @@ SLOTS = 10_000
 
 def failures(planned, real, runs):
     """How many simulated runs on the `real` links fail the promise of the `planned` table."""
-    table = solve(planned)
+    table = solve_scenario(planned)
     scatter = measure_scatter(planned, resolve_policy(table), SLOTS)
     promised = figure_array(table.promise.sources)
     measured = (figure_array(simulate(real, table, SLOTS, seed).sources) for seed in range(runs))
@@ -27,7 +35,10 @@ def failures(planned, real, runs):
     return sum(not all(check.passed for check in checks) for checks in verdicts)
 
 
-@pytest.mark.parametrize("name", ["pair", "single-rare-violation", "single-low-energy"])
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name", ["pair", "single-rare-violation", "single-low-energy", "burst-slow", "burst-soft"]
+)
 def test_sound_runs_pass(name):
     assert failures(case(name), case(name), 300) <= 1
 
@@ -37,6 +48,23 @@ def test_a_worse_or_burstier_link_fails(fault):
     planned = case("pair")
     sources = (planned.sources[0].model_copy(update=fault), planned.sources[1])
     assert failures(planned, planned.model_copy(update={"sources": sources}), 20) == 20
+
+
+@pytest.mark.slow
+def test_a_bursty_table_is_judged_on_its_own_link_model():
+    planned = case("burst-slow")
+    table = solve_scenario(planned)
+    with Station(planned, table, StationSettings(**ANYWHERE)) as station:
+        run = replace(station.run(1), slots=SLOTS)
+
+    def judged(links, figures):
+        return judge(links, resolve_policy(table), replace(run, sources=figures), "")
+
+    sound = [simulate(planned, table, SLOTS, seed).sources for seed in range(50)]
+    assert judged(planned, max(sound, key=lambda sources: sources[0].age)).passed
+    deeper = planned.sources[0].model_copy(update={"bad_success": 0.05})
+    faded = planned.model_copy(update={"sources": (deeper,)})
+    assert not judged(faded, simulate(faded, table, SLOTS).sources).passed
 
 
 def test_a_scheduler_that_is_still_far_above_its_tolerance_is_not_called_fine():
