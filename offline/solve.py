@@ -7,8 +7,7 @@ from collections.abc import Callable, Sequence
 from freshslot.arguments import as_count
 from freshslot.errors import InputError
 from freshslot.offline.exact import solve as exact
-from freshslot.offline.fleet.estimate import estimated
-from freshslot.offline.fleet.solve import plan_fleet
+from freshslot.offline.fleet.search import solve_fleet
 from freshslot.scenario.file import ScenarioLike, as_scenario
 from freshslot.scenario.model import Scenario, Source
 from freshslot.table.model import Table
@@ -54,7 +53,7 @@ def solve_scenario(
             if joint_only or method != "auto":
                 raise
     end = time.monotonic() + (math.inf if time_limit is None else time_limit)
-    return estimated(plan_fleet(scenario, end), estimate_slots, seed, end, progress)
+    return solve_fleet(scenario, estimate_slots, seed, end, progress)
 
 
 def warm_up(scenario: Scenario, method: exact.Method = "auto") -> None:

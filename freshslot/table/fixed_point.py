@@ -4,21 +4,28 @@ A queue's level counts octaves. Its price is 2**level - 1 units, interpolated li
 octave, so that shifts and adds are enough.
 """
 
+import numpy as np
+
+from freshslot.arrays import Ints
 from freshslot.jit import inline_kernel
 
 LEVEL_BITS = 40
+OCTAVE = 1 << LEVEL_BITS
 PRICE_BITS = 8
 SETTLE_EVERY = 8
 """A source's queues are brought up to date once in this many slots. A power of two."""
-LARGEST_VALUE = 2**42
-LARGEST_ENTRY = 2**31 - 1
-MOST_DEBT = 28 << LEVEL_BITS
-MOST_DEBT_REPAID = 2 << LEVEL_BITS
-"""Debt above this is kept, but does not speed its repayment."""
-REST = 8192
-"""How many settlements a tolerance is left alone after its price has run to the ceiling."""
+WEIGHT_BITS = 22
+"""Of the share of the way from one knot to the next."""
+RECIPROCAL_BITS = 31
+OLDEST = 2**31 - 1
+"""An older age is read as this."""
 
-# The columns of FleetTable.queues.
+# These keep every product within 64 bits.
+LARGEST_VALUE = 2**42
+LARGEST_ENTRY = 2**37
+LARGEST_SLOPE = LARGEST_USE = 2**31 - 1
+
+# The columns of FleetTable.queues. Version 1 lacks the last two.
 STEP = 0
 """The level that one unit used adds; 0 where there is no limit."""
 DRAIN = 1
@@ -27,7 +34,11 @@ START = 2
 CEILING = 3
 REPAY_SHIFT = 4
 """Each settlement adds the debt, shifted right by this, to the level."""
-QUEUE_COLUMNS = 5
+LEAST_DEBT = 5
+"""Below 0, it lets what was left unused be spent later."""
+REST = 6
+"""How many settlements a tolerance is left alone after its price has run to the ceiling."""
+QUEUE_COLUMNS = 7
 
 
 @inline_kernel
@@ -36,3 +47,8 @@ def price_at(level: int) -> int:
     one = 1 << PRICE_BITS
     fraction = (level >> (LEVEL_BITS - PRICE_BITS)) & (one - 1)
     return ((one + fraction) << (level >> LEVEL_BITS)) - one
+
+
+def reciprocals(gaps: Ints) -> Ints:
+    """What stands in for a division by each gap between knots; 0 where no age lies between."""
+    return np.where(gaps > 1, 2**RECIPROCAL_BITS // np.maximum(gaps, 1), 0)

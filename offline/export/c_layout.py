@@ -34,7 +34,8 @@ INDEX = "size_t"
 class Array:
     """Numbers that the C code reads by calling `name(index)`, which returns a `read_as`.
 
-    They are stored in the narrowest type, and not at all if they are all equal.
+    They are stored in the narrowest type, and not at all if they are all equal. Numbers of 64 bits
+    are stored without the low bits that are 0 in all of them.
     """
 
     name: str
@@ -42,9 +43,17 @@ class Array:
     values: Ints
 
     @cached_property
+    def _factor(self) -> int:
+        """The power of two that is left out of what is stored."""
+        bits = int(np.bitwise_or.reduce(self.values, axis=None))
+        return bits & -bits if self.read_as == INT64 and bits else 1
+
+    @cached_property
     def _stored_as(self) -> Integer | None:
         least, most = int(self.values.min()), int(self.values.max())
-        return None if least == most else Integer.holding(least, most)
+        return (
+            None if least == most else Integer.holding(least // self._factor, most // self._factor)
+        )
 
     @property
     def size(self) -> int:
@@ -56,10 +65,11 @@ class Array:
         if stored is None:
             return f"{reader} {{ (void)at; return {self.values.flat[0]}; }}"
         cast = f"({self.read_as})" + (f"({stored})" if stored.signed else "")
+        factor = f" * INT64_C({self._factor})" if self._factor > 1 else ""
         return (
             f"static const {stored} {self.name}_data[{self.values.size}] IN_FLASH = {{\n"
-            f"{_rows(self.values)}\n}};\n"
-            f"{reader} {{ return {cast}READ_{stored.bits}({self.name}_data, at); }}"
+            f"{_rows(self.values // self._factor)}\n}};\n"
+            f"{reader} {{ return {cast}READ_{stored.bits}({self.name}_data, at){factor}; }}"
         )
 
 

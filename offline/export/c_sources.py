@@ -24,7 +24,7 @@ from freshslot.table.model import Table
 
 API_VERSION = 1
 DEFAULT_PREFIX = "freshslot"
-AVR_STACK = 160
+AVR_STACK = 192
 """Bytes that the check of an AVR's RAM sets aside for a call."""
 
 _MARK = b"/* Written by freshslot export."

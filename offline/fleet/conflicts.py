@@ -80,17 +80,17 @@ def _least(
 ) -> float | None:
     """About the least value above `start` at which the relaxation holds, rounded up."""
     low, step = start, abs(start) or 1.0
-    if not _holds(changed(start + step * 2**doublings)):
+    if not relaxation_holds(changed(start + step * 2**doublings)):
         return None
-    while not _holds(changed(low + step)):
+    while not relaxation_holds(changed(low + step)):
         low, step = low + step, 2 * step
     for _ in range(_HALVINGS):
         step /= 2
-        low += 0 if _holds(changed(low + step)) else step
+        low += 0 if relaxation_holds(changed(low + step)) else step
     return float(Context(digits, ROUND_CEILING).create_decimal(low + step))
 
 
-def _holds(scenario: Scenario) -> bool:
+def relaxation_holds(scenario: Scenario) -> bool:
     try:
         relax(FleetModel(scenario), lambda source, ages: np.zeros(len(ages)), growth=1)
     except RelaxationInfeasibleError:

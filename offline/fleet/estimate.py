@@ -1,104 +1,145 @@
-"""What only a simulation can tell of a fleet table: its figures, and the headroom it needs."""
+"""A fleet table's figures, estimated by simulation with a control variate for slow sources."""
 
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import chain
+
+import numpy as np
 
 from freshslot.figures import LimitFigures, SourceFigures
 from freshslot.files.quantities import some
-from freshslot.offline.fleet.solve import mute_sources, with_headroom, without_mute_sources
+from freshslot.offline.fleet.solve import FleetPlanner
+from freshslot.offline.fleet.source_lp import ENERGY_PRICE
+from freshslot.offline.fleet.subproblem import AGE, COST, ENERGY, VIOLATIONS
+from freshslot.offline.fleet.values import planned_for
 from freshslot.runtime.simulator.run import simulate
-from freshslot.runtime.simulator.statistics import Simulation, missed_limits
-from freshslot.scenario.forms import with_independent_losses
-from freshslot.scenario.model import Scenario
+from freshslot.runtime.simulator.statistics import MeasuredFigures, Simulation, missed_limits
+from freshslot.scenario.forms import as_planned
 from freshslot.table.fleet import FleetTable
 
-# The estimate runs for about this many source-slots, within these bounds on its slots.
-_ESTIMATE_WORK = 20_000_000
-_FEWEST_SLOTS, _MOST_SLOTS = 10_000, 1_000_000
-# A table this far above its bound is worth trying again with headroom.
-_POOR_GAP = 0.05
-_MARKUPS = (0.06, 0.25, 1.0, 4.0)
+# Work is in source-slots, and a slot's fixed cost is that of this many sources.
+_SLOT_OVERHEAD = 8
+# An estimate covers this many cycles of the slowest source, and takes at least the usual work.
+_CYCLES, _USUAL_WORK, _MOST_WORK = 500, 20_000_000, 50_000_000
+FEWEST_SLOTS, _MOST_USUAL_SLOTS = 10_000, 1_000_000
+# All sources start fresh and in step. A warm-up of this share of the run lets that wear off.
+_WARM_UP = 0.1
+# With fewer cycles than this, the ends of the run would bias a source's mean age by over 1%.
+_FEWEST_CYCLES = 12
 _TRIALS_AN_ESTIMATE = 4
 
 Progress = Callable[[float], None] | None
 
 
-def estimated(
-    table: FleetTable, slots: int | None, seed: int, end: float, progress: Progress
-) -> FleetTable:
-    """The table, or a better one found before the time `end`, with its figures filled in."""
-    slots = _usual_slots(table.scenario) if slots is None else slots
-    first = _with_estimates(table, slots, seed, progress)
-    promise = first.promise
-    near = promise.objective - promise.lower_bound <= _POOR_GAP * abs(promise.lower_bound)
-    if (promise.limits_kept and near) or slots < _FEWEST_SLOTS:
-        return first
-    # The choice is made on other losses than the figures, or they would flatter it.
-    best = _best_headroom(table, slots // _TRIALS_AN_ESTIMATE, seed + 1, end)
-    return first if best is table else _with_estimates(best, slots, seed, progress)
+class Estimator:
+    """Simulates tables on the links that they were planned for, without changes or a trace."""
 
-
-def _usual_slots(scenario: Scenario) -> int:
-    """Enough for 500 turns of each source, too, where sources far outnumber channels."""
-    sources = len(scenario.sources)
-    turns = min(500 * sources // scenario.channels, 50 * _ESTIMATE_WORK // sources)
-    return min(max(_ESTIMATE_WORK // sources, turns, _FEWEST_SLOTS), _MOST_SLOTS)
-
-
-def _best_headroom(table: FleetTable, slots: int, seed: int, end: float) -> FleetTable:
-    counted = _as_planned(table.scenario)
-
-    def rank(candidate: FleetTable) -> tuple[int, float]:
-        run = simulate(counted, candidate, slots, seed, warmup=slots // 5)
-        return len(missed_limits(counted, run)), run.capped_objective
-
-    others = (with_headroom(table, markup, end) for markup in _MARKUPS if time.monotonic() < end)
-    return min(chain([table], others), key=rank)
-
-
-def _as_planned(scenario: Scenario) -> Scenario:
-    """The promise is for the links that were planned for, not for bursts or traces."""
-    return with_independent_losses(without_mute_sources(scenario))
-
-
-def _with_estimates(table: FleetTable, slots: int, seed: int, progress: Progress) -> FleetTable:
-    counted = _as_planned(table.scenario)
-    run = simulate(counted, table, slots, seed, warmup=slots // 20, progress=progress)
-    mute = set(mute_sources(table.scenario))
-    figures = tuple(
-        SourceFigures(
-            each.name, None if each.name in mute else each.age, each.violation_rate, each.energy
+    def __init__(self, planner: FleetPlanner, slots: int | None) -> None:
+        self._planner, model, scenario = planner, planner.model, as_planned(planner.counted)
+        self._planned = [planned_for(model, planner.steering, at) for at in range(len(model.mute))]
+        cycles = np.array([each.cycle for each in self._planned])
+        self.slots = _usual_slots(len(cycles), float(cycles.max())) if slots is None else slots
+        self._too_slow = (cycles * _FEWEST_CYCLES > self.slots) & ~model.mute
+        """The sources whose figures are the relaxation's, as the run is too short for them."""
+        sources = tuple(
+            source.model_copy(update={"weight": 0.0, "tolerance": None}) if slow else source
+            for source, slow in zip(scenario.sources, self._too_slow, strict=True)
         )
-        for each in run.sources
-    )
-    missed = missed_limits(counted, run)
-    notes = []
-    if missed:
-        notes.append(
-            f"not shown to be feasible: in simulation this table misses {some(missed)}, though "
-            "the limits could be kept if the channel limit held only on average; "
-            "loosen them or add a channel"
+        self._scenario = scenario.model_copy(update={"sources": sources})
+
+    def rank(self, table: FleetTable, seed: int) -> tuple[int, float]:
+        """From a shorter run: the limits missed, and the objective."""
+        run = self._run(table, self.slots // _TRIALS_AN_ESTIMATE, seed, None)
+        return len(missed_limits(self._scenario, run)), self._figures(run)[0]
+
+    def with_figures(self, table: FleetTable, seed: int, progress: Progress) -> FleetTable:
+        run = self._run(table, self.slots, seed, progress)
+        (objective, figures), missed = self._figures(run), missed_limits(self._scenario, run)
+        promise = replace(
+            table.promise,
+            objective=objective,
+            sources=figures,
+            limits=_used(table.promise.limits, figures, run),
+            estimated_slots=self.slots,
+            limits_kept=not missed,
+            notes=tuple(self._notes(missed)),
         )
-    if mute:
-        notes.append(f"{some(sorted(mute))} can never deliver; an unbounded cost is left out")
-    promise = replace(
-        table.promise,
-        objective=run.capped_objective,
-        sources=figures,
-        limits=_used(table.promise.limits, run),
-        estimated_slots=slots,
-        limits_kept=not missed,
-        notes=tuple(notes),
-    )
-    return replace(table, promise=promise)
+        return replace(table, promise=promise)
+
+    def _run(self, table: FleetTable, slots: int, seed: int, progress: Progress) -> Simulation:
+        warmup = int(_WARM_UP * self.slots)
+        return simulate(self._scenario, table, slots, seed, warmup=warmup, progress=progress)
+
+    def _figures(self, run: Simulation) -> tuple[float, tuple[SourceFigures, ...]]:
+        planner, objective, figures = self._planner, run.capped_objective, []
+        for index, got in enumerate(run.sources):
+            if self._too_slow[index]:
+                usage = planner.steering.usage[index].tolist()
+                violations = None if got.violation_rate is None else usage[VIOLATIONS]
+                figures.append(SourceFigures(got.name, usage[AGE], violations, usage[ENERGY]))
+                objective += float(planner.exact.usage[index, COST])
+            elif planner.model.mute[index]:
+                figures.append(SourceFigures(got.name, None, got.violation_rate, got.energy))
+            else:
+                change, adjusted = self._without_luck(index, got, run.slots)
+                objective += change
+                figures.append(adjusted)
+        return objective, tuple(figures)
+
+    def _without_luck(
+        self, index: int, got: MeasuredFigures, slots: int
+    ) -> tuple[float, SourceFigures]:
+        """The change in the objective, and the figures, had the link done exactly as stated.
+
+        A slow source that its budget holds back has few transmissions in a run. Its wait is in
+        inverse proportion to the share of them that arrive, and that is most of its error.
+        """
+        model, plan = self._planner.model, self._planned[index]
+        source, violations = self._scenario.sources[index], got.violation_rate
+        steady = model.link_of[index] < 0 and len(model.counts) == 1
+        held_back = plan.slow and plan.energy_price > plan.channel_price
+        if not (steady and held_back and got.deliveries and got.energy):
+            return 0.0, SourceFigures(got.name, got.age, violations, got.energy)
+        luck = got.deliveries / slots / (plan.success * got.energy / plan.energy)
+        if violations is not None and plan.threshold >= (source.deadline or 0):
+            violations = max(1 - (1 - violations) / luck, 0.0)
+        if self._scenario.objective == "age" and source.max_age is None:
+            change = source.weight * got.age * (luck - 1)
+        elif self._scenario.objective == "violation":
+            change = source.weight * ((violations or 0) - (got.violation_rate or 0))
+        else:
+            change = float(self._planner.exact.found[index, ENERGY_PRICE]) * got.energy * (luck - 1)
+        return change, SourceFigures(got.name, got.age * luck, violations, got.energy)
+
+    def _notes(self, missed: list[str]) -> Iterator[str]:
+        names = np.array(self._scenario.names)
+        if missed:
+            yield (
+                f"not shown to be feasible: in simulation this table misses {some(missed)}, though "
+                "the limits could be kept if the channel limit held only on average; "
+                "loosen them or add a channel"
+            )
+        if mute := sorted(names[self._planner.model.mute].tolist()):
+            yield f"{some(mute)} can never deliver; an unbounded cost is left out"
+        if slow := names[self._too_slow].tolist():
+            yield (
+                f"{self.slots:,} simulated slots hold under {_FEWEST_CYCLES} deliveries of "
+                f"{some(slow)}, so those figures are planned ones; a larger --estimate-slots "
+                "would test them"
+            )
 
 
-def _used(limits: tuple[LimitFigures, ...], run: Simulation) -> tuple[LimitFigures, ...]:
+def _usual_slots(sources: int, longest_cycle: float) -> int:
+    work = sources + _SLOT_OVERHEAD
+    usual = min(_USUAL_WORK // work, _MOST_USUAL_SLOTS)
+    return max(usual, min(int(_CYCLES * longest_cycle), _MOST_WORK // work), FEWEST_SLOTS)
+
+
+def _used(
+    limits: tuple[LimitFigures, ...], figures: tuple[SourceFigures, ...], run: Simulation
+) -> tuple[LimitFigures, ...]:
     used = {("channels", ""): run.channels_used}
     used |= {("constraint", name): mean for name, mean in run.constraints.items()}
-    for source in run.sources:
+    for source in figures:
         used["energy_budget", source.name] = source.energy
         used["tolerance", source.name] = source.violation_rate or 0.0
     return tuple(replace(limit, used=used[limit.kind, limit.name]) for limit in limits)

@@ -38,14 +38,14 @@ def new_menu(nodes: int) -> Menu:
 
 
 @inner_kernel
-def build_menu(menu: Menu, success: Floats, prices: Floats, counts: Ints) -> tuple[int, int]:
-    """For classes of like channels. Returns the sizes of the hull and the tree; 0, 0 if full."""
+def build_menu(menu: Menu, success: Floats, prices: Floats, counts: Ints) -> int:
+    """For classes of like channels. Returns the size of the hull; 0 if the menu is full."""
     menu.price[0], menu.miss[0], menu.hull[0] = 0.0, 1.0, 0
     size, nodes = 1, 1
     for kind in range(len(counts)):
         for _ in range(counts[kind] if success[kind] > 0 else 0):
             if nodes + size > len(menu.price):
-                return 0, 0
+                return 0
             before = nodes
             if len(counts) > 1:
                 size, nodes = _merge(menu, size, nodes, kind, success[kind], prices[kind])
@@ -55,7 +55,29 @@ def build_menu(menu: Menu, success: Floats, prices: Floats, counts: Ints) -> tup
                 size, nodes = size + 1, nodes + 1
             if nodes == before:
                 break
-    return size, nodes
+    return size
+
+
+@inner_kernel
+def build_cheapest(menu: Menu, sizes: Ints, success: Floats, prices: Floats, counts: Ints) -> int:
+    """In place of the hull, the cheapest set of each of `sizes`. Returns how many there are."""
+    menu.price[0], menu.miss[0], menu.hull[0] = 0.0, 1.0, 0
+    size, nodes, last = 1, 1, -1
+    while size < len(sizes):
+        kind = -1
+        for each in range(len(counts)):
+            unused = last < 0 or (prices[each], each) > (prices[last], last)
+            if unused and success[each] > 0 and (kind < 0 or prices[each] < prices[kind]):
+                kind = each
+        if kind < 0:
+            break
+        for _ in range(counts[kind]):
+            _extend(menu, nodes - 1, nodes, kind, success[kind], prices[kind])
+            if size < len(sizes) and sizes[size] == nodes:
+                menu.hull[size], size = nodes, size + 1
+            nodes += 1
+        last = kind
+    return size
 
 
 @inline_kernel

@@ -1,7 +1,7 @@
-"""The lower bound from letting the channel limit hold only on average.
+"""The Lagrangian relaxation: the lower bound from letting the channel limit hold only on average.
 
 At any prices for the channels and the extra constraints, the sources' own optima add up to a
-valid bound. Cutting planes in a trust region find the prices that give the best.
+valid bound. Kelley's cutting planes, in a trust region, find the prices that give the best.
 """
 
 from collections.abc import Callable
@@ -11,18 +11,19 @@ import numpy as np
 
 from freshslot.arrays import Floats, Ints
 from freshslot.offline.exact.highs import add_columns, add_rows, new_highs, run
-from freshslot.offline.fleet import source_lp
-from freshslot.offline.fleet.menu import new_menu
-from freshslot.offline.fleet.model import FleetModel, SourceCost
-from freshslot.offline.fleet.source_lp import AT_CAP, BOUND, COST, SHARED, SHORTFALL, Fleet
-from freshslot.scenario.costs import horizons
+from freshslot.offline.fleet.model import OLDEST_AGE, FleetModel, SourceCost
+from freshslot.offline.fleet.source_lp import BOUND, SHORTFALL, mean_usage, new_bases, solve_sources
+from freshslot.offline.fleet.subproblem import AT_CAP, COST, SHARED, Fleet, new_scratch
 
-_GAP = 1e-9
+# The share of the bound that the search, and the cap on ages, may each give away. With bursty
+# links the grid of beliefs gives away about 0.1%, so more care would buy nothing.
+_GAP, _BURSTY_GAP = 1e-9, 1e-5
+_NEGLIGIBLE, _BURSTY_NEGLIGIBLE = 1e-8, 1e-3
 _MOST_ROUNDS = 400
 # With unlike channels the search may stop short, after this many sources x classes x rounds.
 _MOST_WORK = 2_000_000
-_NEGLIGIBLE = 1e-8
-_MOST_AGES = 20_000_000
+# Bursty sources are planned age by age, so their caps stop growing at this total.
+_MOST_BURSTY_AGES = 200_000
 
 
 class RelaxationInfeasibleError(Exception):
@@ -41,7 +42,9 @@ class Relaxation:
     found: Floats
     """[source, source_lp.BOUND and so on]"""
     usage: Floats
-    """[source, source_lp.COST and so on]"""
+    """[source, subproblem.COST and so on]"""
+    caps: Ints
+    """[source]: where its age stopped."""
 
 
 def relax(
@@ -55,30 +58,33 @@ def relax(
 
     `markup` is added to the best price of each channel.
     """
-    caps = np.array(horizons(model.scenario), dtype=np.int64)
+    caps, bursty = model.first_caps(), model.link_of >= 0
     prices = np.zeros(len(model.scenario.constraints) + len(model.counts))
     while True:
-        fleet = model.arrays(cost, caps)
+        fleet = model.arrays(cost, ({cap} for cap in caps.tolist()))
         search = _Search(model, fleet, expired)
         best, at_cap = search.best_from(prices)
-        last = fleet.first_age[1:] - 1
+        last = fleet.first_knot[1:] - 1
         rise = np.abs(fleet.costs[:, last] - fleet.costs[:, last - 1])
+        rise /= fleet.ages[last] - fleet.ages[last - 1]
         hidden = (rise[0] + best.prices[: len(rise) - 1] @ rise[1:]) * at_cap * caps
-        negligible = _NEGLIGIBLE * abs(best.bound) / len(caps)
+        negligible = np.where(bursty, _BURSTY_NEGLIGIBLE, _NEGLIGIBLE) * abs(best.bound) / len(caps)
         cramped = ~model.mute & ((hidden > negligible) | (rise[1:].any(axis=0) & (at_cap > 1e-6)))
+        cramped &= (2 * caps <= OLDEST_AGE) & ~(bursty & (caps @ bursty > _MOST_BURSTY_AGES))
         caps, prices, growth = np.where(cramped, 2 * caps, caps), best.prices, growth // 2
-        if not cramped.any() or growth == 0 or caps.sum() > _MOST_AGES or expired():
-            rents = np.arange(len(prices)) >= len(model.scenario.constraints)
-            return search.evaluate(prices + markup * rents) if markup else best
+        if not cramped.any() or growth == 0 or expired():
+            channels = np.arange(len(prices)) >= len(model.scenario.constraints)
+            return search.evaluate(prices + markup * channels) if markup else best
 
 
 class _Search:
     def __init__(self, model: FleetModel, fleet: Fleet, expired: Callable[[], bool]) -> None:
-        self._fleet, self._expired = fleet, expired
+        self._fleet, self._expired, self._bases = fleet, expired, new_bases(fleet)
         limits = [constraint.limit for constraint in model.scenario.constraints]
         self._limits = np.array([*limits, *fleet.counts], dtype=float)
-        self._nodes = 2 * model.scenario.channels + 64
-        starts = fleet.first_age[:-1]
+        self._room = 64
+        self._gap = _BURSTY_GAP if len(fleet.links.nodes) else _GAP
+        starts = fleet.first_knot[:-1]
         self._worst = float(np.maximum.reduceat(fleet.costs[0], starts).sum())
         self._scale = float(np.abs(np.diff(fleet.costs[0])[starts]).mean()) or 1.0
         self._cuts: list[tuple[float, Floats, Floats]] = []
@@ -104,7 +110,7 @@ class _Search:
             ceiling, point, weights = self._master(moves, centre, radius)
             used = [cut[2] for cut, weight in zip(self._cuts, weights, strict=True) if weight > 0]
             at_cap = np.max([best.usage[:, AT_CAP], *used], axis=0)
-            noise = _GAP * (abs(best.bound) + 1e-3 * best.prices @ np.abs(self._limits))
+            noise = self._gap * (abs(best.bound) + 1e-3 * best.prices @ np.abs(self._limits))
             if ceiling - best.bound <= noise or self._expired():
                 break
             trial = self.evaluate(moves @ point)
@@ -146,10 +152,10 @@ class _Search:
 
     def evaluate(self, prices: Floats) -> Relaxation:
         fleet = self._fleet
-        found = np.zeros((len(fleet.deadline), 4))
-        usage = np.zeros((len(fleet.deadline), SHARED + len(prices)))
-        while not source_lp.solve_sources(fleet, prices, self._scratch(), found, usage):
-            self._nodes *= 4
+        found = np.zeros((len(fleet.deadline), 5))
+        while not solve_sources(fleet, prices, self._bases, new_scratch(fleet, self._room), found):
+            self._room *= 4
+        usage = mean_usage(self._bases)
         if found[:, SHORTFALL].max() > 1e-7:
             raise RelaxationInfeasibleError(int(found[:, SHORTFALL].argmax()))
         charge = float(prices @ self._limits)
@@ -158,16 +164,4 @@ class _Search:
             raise RelaxationInfeasibleError(None)
         excess = usage[:, SHARED:].sum(axis=0) - self._limits
         self._cuts.append((usage[:, COST].sum(), excess, usage[:, AT_CAP].copy()))
-        return Relaxation(bound, prices, found, usage)
-
-    def _scratch(self) -> source_lp.Scratch:
-        longest: Ints = np.diff(self._fleet.first_age).max()
-        return source_lp.Scratch(
-            menu=new_menu(self._nodes),
-            priced=np.zeros(longest),
-            chosen=np.zeros(longest, dtype=np.int64),
-            channel_prices=np.zeros(len(self._fleet.counts)),
-            inverse=np.zeros((3, 3)),
-            basis=np.zeros((4, SHARED + len(self._limits))),
-            basic=np.zeros((3, 3)),
-        )
+        return Relaxation(bound, prices, found, usage, fleet.ages[fleet.first_knot[1:] - 1])

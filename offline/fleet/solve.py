@@ -3,7 +3,7 @@
 import math
 import time
 from dataclasses import replace
-from functools import partial
+from functools import cached_property
 
 import numpy as np
 
@@ -14,12 +14,13 @@ from freshslot.offline.fleet.model import FleetModel
 from freshslot.offline.fleet.relaxation import Relaxation, RelaxationInfeasibleError, relax
 from freshslot.offline.fleet.source_lp import ENERGY_PRICE, TOLERANCE_PRICE
 from freshslot.offline.fleet.tabulate import tabulate
-from freshslot.scenario.costs import capped_objective_cost, horizons, steering_cost
+from freshslot.scenario.costs import capped_objective_cost, steering_cost
 from freshslot.scenario.model import Scenario, Source
 from freshslot.table.fleet import FleetTable
 
 # The table only starts from its prices, so they need less care than the bound.
 _STEERING_GROWTH = 16
+USUAL_CAP_MARGIN = 0.25
 
 
 def plan_fleet(scenario: Scenario, end: float = math.inf) -> FleetTable:
@@ -28,65 +29,107 @@ def plan_fleet(scenario: Scenario, end: float = math.inf) -> FleetTable:
     The search for prices stops at the monotonic time `end`. Raises InfeasibleError if the limits
     cannot be kept even on average.
     """
-    model = FleetModel(scenario)
-    counted = without_mute_sources(scenario)
-    weights = {source.name: source for source in counted.sources}
-
-    def expired() -> bool:
-        return time.monotonic() > end
-
-    try:
-        exact = relax(model, partial(_capped_cost, scenario, weights), expired=expired)
-        plain = all(source.weight > 0 and source.max_age is None for source in counted.sources)
-        if plain and scenario.objective == "age":
-            steering = exact
-        else:
-            steering = relax(model, steering_cost(scenario), _STEERING_GROWTH, expired)
-    except RelaxationInfeasibleError as error:
-        raise explain_fleet(scenario, error.source) from None
-    # Each source's LP has a floor on its scale, which must not show in a bound of 0.
-    bound = exact.bound if abs(exact.bound) > 1e-15 else 0.0
-    promise = Promise("approximate", "fleet", math.nan, bound, (), _limits(model, exact))
-    return tabulate(model, steering, promise)
+    return FleetPlanner(scenario, end).table()
 
 
-def with_headroom(table: FleetTable, markup: float, end: float) -> FleetTable:
-    """Planned with channels dearer by `markup` times the typical cost of a slot of age.
+class FleetPlanner:
+    """Finds a scenario's bound when it is made, and then tables with any headroom."""
 
-    Where channels are plentiful on average they cost nothing, and all sources wait until the last
-    slot, when there are too few. A higher price makes them send early.
-    """
-    model, cost = FleetModel(table.scenario), steering_cost(table.scenario)
-    spans = zip(table.scenario.sources, horizons(table.scenario), strict=True)
-    markup *= float(np.median([np.ptp(cost(each, np.arange(1, n + 1))) / n for each, n in spans]))
-    steering = relax(model, cost, _STEERING_GROWTH, lambda: time.monotonic() > end, markup)
-    return tabulate(model, steering, table.promise)
+    def __init__(self, scenario: Scenario, end: float = math.inf) -> None:
+        self.model, self._end = FleetModel(scenario), end
+        self.counted = _without_mute_sources(self.model)
+        """The scenario with a weight of 0 on each source whose cost would be unbounded."""
+        sources = {source.name: source for source in self.counted.sources}
+
+        def cost(source: Source, ages: Ints) -> Floats:
+            return capped_objective_cost(scenario, sources[source.name], ages)
+
+        try:
+            self.exact = relax(self.model, cost, expired=self.expired)
+            """The relaxation of the objective itself."""
+            self.steering = self.exact if self._objective_steers() else self._steer(self.model)
+            """That of the objective plus a trace of age, from which tables are made."""
+        except RelaxationInfeasibleError as error:
+            raise explain_fleet(scenario, error.source) from None
+        # Each source's LP has a floor on its scale, which must not show in a bound of 0.
+        bound = self.exact.bound if abs(self.exact.bound) > 1e-15 else 0.0
+        limits = _limits(self.model, self.exact)
+        self._promise = Promise("approximate", "fleet", math.nan, bound, (), limits)
+
+    def expired(self) -> bool:
+        return time.monotonic() > self._end
+
+    def table(self, markup: float = 0.0, cap_margin: float = USUAL_CAP_MARGIN) -> FleetTable:
+        """Planned with channels dearer by `markup` times the typical cost of a slot of age.
+
+        Where channels are plentiful on average they cost nothing, and all sources wait until the
+        last slot, when there are too few. A higher price makes them send early. `cap_margin` is
+        in standard deviations of a window's spending.
+        """
+        scenario, model, steering = self.model.scenario, self.model, self.steering
+        markup *= markup and self._cost_of_a_slot
+        if scenario.capped:
+            try:
+                model = FleetModel(_below_caps(scenario, cap_margin))
+                steering = self._steer(model, markup)
+            except RelaxationInfeasibleError:
+                model = self.model
+        if markup and model is self.model:
+            steering = self._steer(model, markup)
+        return replace(tabulate(model, steering, self._promise), scenario=scenario)
+
+    def _objective_steers(self) -> bool:
+        plain = all(each.weight > 0 and each.max_age is None for each in self.counted.sources)
+        return plain and self.counted.objective == "age"
+
+    def _steer(self, model: FleetModel, markup: float = 0.0) -> Relaxation:
+        cost = steering_cost(model.scenario)
+        return relax(model, cost, _STEERING_GROWTH, self.expired, markup)
+
+    @cached_property
+    def _cost_of_a_slot(self) -> float:
+        scenario, cost = self.model.scenario, steering_cost(self.model.scenario)
+        bends = map(self.model.last_bend, range(len(scenario.sources)))
+        spans = np.maximum(4 * self.model.usual_cycles() + 16, [bend + 3 for bend in bends])
+        ends = (np.array([1, span], dtype=np.int64) for span in spans)
+        return float(np.median(np.ptp(list(map(cost, scenario.sources, ends)), axis=1) / spans))
 
 
-def mute_sources(scenario: Scenario) -> list[str]:
-    """The sources that can never deliver."""
-    return [scenario.sources[source].name for source in np.flatnonzero(FleetModel(scenario).mute)]
+def _without_mute_sources(model: FleetModel) -> Scenario:
+    scenario = model.scenario
 
-
-def without_mute_sources(scenario: Scenario) -> Scenario:
-    """With a weight of 0 on each source whose cost would be unbounded."""
-    mute = set(mute_sources(scenario))
-
-    def unbounded(source: Source) -> bool:
+    def counted(source: Source, mute: bool) -> Source:
         cost = source.cost or scenario.cost
         grows = scenario.objective == "age" or (cost is not None and cost.values is None)
-        return source.name in mute and source.max_age is None and grows
+        unbounded = mute and source.max_age is None and grows
+        return source.model_copy(update={"weight": 0.0}) if unbounded else source
 
-    sources = [
-        s.model_copy(update={"weight": 0.0}) if unbounded(s) else s for s in scenario.sources
-    ]
-    return scenario.model_copy(update={"sources": tuple(sources)})
+    return scenario.model_copy(
+        update={"sources": tuple(map(counted, scenario.sources, model.mute))}
+    )
 
 
-def _capped_cost(
-    scenario: Scenario, counted: dict[str, Source], source: Source, ages: Ints
-) -> Floats:
-    return capped_objective_cost(scenario, counted[source.name], ages)
+def _below_caps(scenario: Scenario, margin: float) -> Scenario:
+    """With budgets a little under the caps' means.
+
+    A cap hides every excess from the energy price, which would fall to 0. The source would then
+    spend each window's energy at once, and be silent for the rest. Only a cap of one transmission
+    spaces them evenly by itself.
+    """
+
+    def planned(source: Source) -> Source:
+        if source.energy_cap is None or source.energy_window is None:
+            return source
+        cap_only = scenario.mean_budget(source.model_copy(update={"energy_budget": None})) or 0.0
+        count = max(source.energy_cap / (max(scenario.energy_by_channel()) or 1.0), 1.0)
+        # Even a perfect link needs some margin, or its price could only fall.
+        loss = max(1 - max(scenario.success_by_channel(source)), 0.1)
+        budget = cap_only / (1 + margin * math.sqrt(loss / count) * (1 - 1 / count))
+        return source.model_copy(
+            update={"energy_budget": min(budget, scenario.mean_budget(source) or 0.0)}
+        )
+
+    return scenario.model_copy(update={"sources": tuple(map(planned, scenario.sources))})
 
 
 def _limits(model: FleetModel, relaxation: Relaxation) -> tuple[LimitFigures, ...]:

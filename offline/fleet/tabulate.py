@@ -1,100 +1,117 @@
 """From the relaxation's prices to a fixed-point fleet table."""
 
-import math
-
 import numpy as np
 
 from freshslot.arrays import Floats, Ints
 from freshslot.figures import Promise
-from freshslot.lagrangian.multipliers import REPAYMENT_SHIFT, limit_steps
 from freshslot.links.change_detection import planned_success
+from freshslot.offline.fleet.index import SourceIndex, source_index, tolerance_unit
 from freshslot.offline.fleet.model import FleetModel
+from freshslot.offline.fleet.queues import constraint_queues, energy_queues, tolerance_queues
 from freshslot.offline.fleet.relaxation import Relaxation
-from freshslot.offline.fleet.source_lp import ENERGY_PRICE
-from freshslot.offline.fleet.values import Valuer
-from freshslot.scenario.costs import horizons, steering_cost
+from freshslot.offline.fleet.values import ValueCurves
+from freshslot.scenario.costs import constraint_cost
 from freshslot.table import fixed_point as fixed
+from freshslot.table.automata import Automata, pack_automata
 from freshslot.table.entries import PROBABILITY_BITS
 from freshslot.table.fleet import FleetTable
 
-_WORKING_VALUE = 2**24
-"""Where the largest value in ordinary use is put, which leaves room for prices to rise."""
-_USAGE_BITS = 24
-_PRICE_OCTAVES = 14
-# A source that is given up must then compete with prices up to this far above its own.
-_TOLERANCE_OCTAVES = 8
-_LARGEST_ENERGY_PRICE = 4 * fixed.LARGEST_VALUE
-_OCTAVE = 2**fixed.LEVEL_BITS
+# The largest value in ordinary use is put between these, which leaves room for prices to rise.
+# It is as low as gives every energy price its resolution, since fewer digits make a smaller table.
+_LEAST_ORDINARY_VALUE, _MOST_ORDINARY_VALUE = 2**24, 2**36
+_LEAST_ENERGY_UNIT = 2**10
+# Of one source. More are allowed with nodes, listed costs or extra constraints to follow.
+_MOST_KNOTS, _MOST_INTRICATE_KNOTS = 12, 64
 
 
 def tabulate(model: FleetModel, relaxation: Relaxation, promise: Promise) -> FleetTable:
     """`relaxation` must be that of the steering cost."""
-    scenario, sources = model.scenario, len(model.scenario.sources)
-    fleet = model.arrays(steering_cost(scenario), np.array(horizons(scenario), dtype=np.int64))
-    valuer = Valuer(model, fleet, relaxation)
-    plans = [valuer.values_of(source) for source in range(sources)]
-    scale = _WORKING_VALUE / (max(plan.working for plan in plans) or 1.0)
-    dearest = float(model.energy.max()) or 1.0
-    energy_unit = _integers(scale * dearest * np.array([plan.energy_unit for plan in plans]))
-    energy_unit = np.where(model.budget > 0, energy_unit.clip(min=1), fixed.LARGEST_ENTRY)
-    constraint_prices, rents = np.split(relaxation.prices, [len(scenario.constraints)])
-    first_prices = np.concatenate(
-        [
-            relaxation.found[:, ENERGY_PRICE] * scale * dearest / energy_unit,
-            valuer.tolerance_prices / np.array([plan.tolerance_unit for plan in plans]),
-            constraint_prices / valuer.constraint_units,
-        ]
-    )
-    target, step, pace = limit_steps(scenario)
-    # What one unit of each limit is in its queue's integer count of use.
-    usage_count = 2**_USAGE_BITS * step[2 * sources :] / pace[2 * sources :]
-    count = np.concatenate([np.repeat([2**PROBABILITY_BITS / dearest, 1], sources), usage_count])
-    step[:sources] *= [plan.gentleness for plan in plans]
-    queues = _queues(target * count, step / count, pace, first_prices)
-    _let_energy_outbid(queues[:sources], energy_unit, model.budget)
-    tolerances = queues[sources : 2 * sources]
-    tolerances[:, fixed.CEILING] = tolerances[:, fixed.START] + _TOLERANCE_OCTAVES * _OCTAVE
-    rows = _integers(scale * np.concatenate([plan.rows for plan in plans], axis=1))
-    slope = _integers(scale * np.array([plan.slope for plan in plans]))
+    scenario, curves = model.scenario, ValueCurves(model, relaxation)
+    automata = pack_automata(model.automata) if model.automata else None
+    indices, tolerance_units = _indices(model, curves, automata)
+    scale, dearest = _scale(indices), float(model.energy.max()) or 1.0
+    energies = np.array([each.energy or dearest for each in curves.planned]) / dearest
+    floor, unit = scale * np.array([each.energy[:2] for each in indices]).T / energies
+    units = np.where(model.budget > 0, _integers(unit).clip(min=1), fixed.LARGEST_ENTRY)
+    constraint_prices, channel_prices = np.split(relaxation.prices, [len(scenario.constraints)])
+    starts = curves.tolerance_prices / tolerance_units, constraint_prices / curves.constraint_units
+    shared, usage_counts = constraint_queues(model, curves.planned, starts[1])
+    queues = [
+        energy_queues(model, curves.planned, [each.energy for each in indices], units),
+        tolerance_queues(model, curves.planned, starts[0]),
+        shared,
+    ]
+    blocks = [each.values.reshape(len(each.values), -1) for each in indices]
+    rows = scale * np.hstack(blocks)
+    rows[0] -= np.repeat(starts[0], [each.shape[1] for each in blocks]) * rows[1]
+    rows[0] -= starts[1] @ rows[2:]
+    slope = _integers(scale * np.array([each.slope for each in indices]), fixed.LARGEST_SLOPE)
+    usage = np.hstack([each.usage for each in indices]) * usage_counts[:, None]
     energy = np.array(scenario.energy_by_channel()) / dearest
     return FleetTable(
         scenario=scenario,
         promise=promise,
-        first_value=fleet.first_age,
-        values=rows[0],
-        urgency=rows[1:],
+        first_value=np.cumsum([0, *(len(each.ages) for each in indices)], dtype=np.int64),
+        values=_integers(rows[0]),
+        urgency=_integers(rows[1:]),
         slope=np.where(model.mute, 0, slope.clip(min=1)),
         success=planned_success(scenario),
         energy=_integers(np.ceil(energy * 2**PROBABILITY_BITS)),
-        channel_prices=_integers(scale * rents[model.class_of]),
-        energy_unit=energy_unit,
-        usage=_integers(np.ceil(fleet.costs[1:] * usage_count[:, None])),
-        queues=queues,
+        channel_prices=_integers(scale * channel_prices[model.class_of]),
+        energy_unit=units,
+        usage=_integers(np.ceil(usage), fixed.LARGEST_USE),
+        queues=np.vstack(queues),
+        automata=automata,
+        knot_ages=np.concatenate([each.ages for each in indices]),
+        energy_floor=_integers(floor),
     )
 
 
-def _let_energy_outbid(queues: Ints, unit: Ints, budget: Floats) -> None:
-    """An energy price may rise above any value. With a budget of 0 it starts there."""
-    octaves = np.floor(np.log2(_LARGEST_ENERGY_PRICE / unit)).astype(np.int64)
-    queues[:, fixed.CEILING] = octaves * _OCTAVE
-    queues[budget == 0, fixed.START] = queues[budget == 0, fixed.CEILING]
+def _indices(
+    model: FleetModel, curves: ValueCurves, automata: Automata | None
+) -> tuple[list[SourceIndex], Floats]:
+    """Each source's index, and the price of violations that a unit of its queue's stands for."""
+    scenario, base = model.scenario, curves.values()
+    ages = [curves.ages(source) for source in range(len(base))]
+    deadlines = [source.deadline or 0 for source in scenario.sources]
+    units = np.array(list(map(tolerance_unit, ages, base, curves.planned, deadlines)))
+    units = np.maximum(units, curves.tolerance_prices)
+    limited = [source.tolerance not in (None, 1) for source in scenario.sources]
+    raised = [curves.values(units * limited) if any(limited) else base]
+    raised += [curves.values(constraint_rise=each) for each in np.diag(curves.constraint_units)]
+    # Slow sources need the very success that the runtime multiplies by.
+    success = planned_success(scenario, automata) / 2**PROBABILITY_BITS
+    rows = np.split(success, automata.first_node[1:-1]) if automata else success[:, None]
+    indices = []
+    for index, source in enumerate(scenario.sources):
+        planned, own = curves.planned[index], base[index]
+        usage = [constraint_cost(each, source, ages[index]) for each in scenario.constraints]
+        affected = np.array([True, limited[index], *(each.any() for each in usage)])
+        values = np.array([own, *(each[index] - own for each in raised)]) * affected[:, None, None]
+        nodes = rows[index][:, np.abs(rows[index][0] - planned.success).argmin()]
+        plain = len(nodes) == 1 and not affected[2:].any()
+        plain &= model.last_bend(index) == deadlines[index]
+        indices.append(
+            source_index(
+                ages[index],
+                np.broadcast_to(values, (*values.shape[:2], len(nodes))),
+                np.reshape(usage, (-1, len(ages[index]))),
+                nodes,
+                planned,
+                deadlines[index],
+                _MOST_KNOTS if plain else _MOST_INTRICATE_KNOTS,
+            )
+        )
+    return indices, units
 
 
-def _queues(target: Floats, step: Floats, pace: Floats, price: Floats) -> Ints:
-    queues = np.zeros((len(target), fixed.QUEUE_COLUMNS), dtype=np.int64)
-    queues[:, fixed.STEP] = np.ceil(step / math.log(2) * _OCTAVE).clip(max=2**40)
-    drain = np.floor(queues[:, fixed.STEP] * target * fixed.SETTLE_EVERY)
-    queues[:, fixed.DRAIN] = drain.clip(-(2**61), 2**61)
-    # The inverse of price_at.
-    octave = np.floor(np.log2(1 + price))
-    level = np.minimum(octave + (1 + price) / 2**octave - 1, _PRICE_OCTAVES - 1)
-    queues[:, fixed.START] = np.where(step > 0, np.rint(level * 2**fixed.PRICE_BITS), 0)
-    queues[:, fixed.START] <<= fixed.LEVEL_BITS - fixed.PRICE_BITS
-    queues[:, fixed.CEILING] = _PRICE_OCTAVES * _OCTAVE
-    settlements = 1 / np.maximum(pace * fixed.SETTLE_EVERY, 1e-12)
-    queues[:, fixed.REPAY_SHIFT] = np.rint(np.log2(settlements)) + REPAYMENT_SHIFT
-    return queues
+def _scale(indices: list[SourceIndex]) -> float:
+    """The integer that stands for a value of 1."""
+    largest = max(each.largest for each in indices) or 1.0
+    finest = min((each.energy.unit for each in indices if each.largest > 0), default=1.0)
+    wanted = _LEAST_ENERGY_UNIT * min(largest / max(finest, 1e-20 * largest), _MOST_ORDINARY_VALUE)
+    return float(np.clip(wanted, _LEAST_ORDINARY_VALUE, _MOST_ORDINARY_VALUE) / largest)
 
 
-def _integers(values: Floats) -> Ints:
-    return np.rint(np.clip(values, -fixed.LARGEST_ENTRY, fixed.LARGEST_ENTRY)).astype(np.int64)
+def _integers(values: Floats, largest: int = fixed.LARGEST_ENTRY) -> Ints:
+    return np.rint(np.clip(values, -largest, largest)).astype(np.int64)

@@ -1,5 +1,7 @@
 """Pictures of tables."""
 
+from collections.abc import Iterator
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from freshslot.arrays import Floats
 from freshslot.formatting import percent
+from freshslot.links.change_detection import planned_success
 from freshslot.offline.exact.behaviour import Fade, fades, mean_grant_by_age
 from freshslot.table import fixed_point as fixed
 from freshslot.table.entries import CERTAIN
@@ -155,28 +158,42 @@ def _draw_fade(axes: Axes, table: JointTable, fade: Fade) -> None:
 def _draw_values(axes: Axes, table: FleetTable) -> None:
     sources = len(table.scenario.sources)
     shown = np.unique(np.linspace(0, sources - 1, _MOST_CURVES).astype(int)).tolist()
-    values = [_starting_values(table, source) for source in shown]
-    largest = max(row.max() for row in values) or 1.0
-    curves = [np.column_stack([np.arange(1, len(row) + 1), row / largest]) for row in values]
+    usual, faded = zip(*_first_channel_values(table, shown), strict=True)
+    largest = [1, max(curve[:, 1].max() for curve in usual) or 1.0]
+    bursty = table.nodes()[shown] > 1
     if sources <= _COLOURS:
-        names = list(map(short, table.scenario.names))
-        add_legend(axes, [axes.plot(*curve.T)[0] for curve in curves], names)
+        lines = [axes.plot(*(curve / largest).T)[0] for curve in usual]
+        for line, curve in compress(zip(lines, faded, strict=True), bursty):
+            axes.plot(*(curve / largest).T, "--", color=line.get_color())
+        add_legend(axes, lines, list(map(short, table.scenario.names)))
     else:
-        axes.add_collection(LineCollection(curves, linewidths=0.8, alpha=0.35))
+        for curves, style in ((usual, "C0-"), (list(compress(faded, bursty)), "C1--")):
+            scaled = [curve / largest for curve in curves]
+            look = {"color": style[:2], "linestyle": style[2:], "linewidth": 0.8, "alpha": 0.35}
+            axes.add_collection(LineCollection(scaled)).set(**look)
         axes.autoscale_view()
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(xlabel="age (slots)", ylabel="share of the largest value")
     whose = f"{len(shown)} of {sources:,} sources" if len(shown) < sources else "each source"
-    axes.set_title(f"Value of a delivery at the starting prices, for {whose}")
+    fade = "\n(dashed: deep in a fade)" if bursty.any() else ""
+    axes.set_title(f"Value of a channel at the starting prices, for {whose}{fade}")
 
 
-def _starting_values(table: FleetTable, source: int) -> Floats:
-    sources = len(table.scenario.sources)
-    ages = slice(table.first_value[source], table.first_value[source + 1])
-    levels = table.queues[[sources + source, *range(2 * sources, len(table.queues))], fixed.START]
-    prices = np.array([fixed.price_at(level) / 2**fixed.PRICE_BITS for level in levels.tolist()])
-    values: Floats = np.maximum(table.values[ages] + prices @ table.urgency[:, ages], 0.0)
-    return values
+def _first_channel_values(table: FleetTable, shown: list[int]) -> Iterator[tuple[Floats, Floats]]:
+    """Points (age, value) for each source: at its first node, and at its worst."""
+    sources, ages, first_entry = len(table.scenario.sources), table.ages(), table.first_entry()
+    success = planned_success(table.scenario, table.automata).max(axis=1)
+    rows = np.split(success, table.nodes().cumsum()[:-1])
+    for source in shown:
+        knots = ages[table.first_value[source] : table.first_value[source + 1]]
+        entries = slice(first_entry[source], first_entry[source + 1])
+        queues = [sources + source, *range(2 * sources, len(table.queues))]
+        levels = table.queues[queues, fixed.START].tolist()
+        prices = np.array([fixed.price_at(level) / 2**fixed.PRICE_BITS for level in levels])
+        values = np.maximum(table.values[entries] + prices @ table.urgency[:, entries], 0.0)
+        values = values.reshape(len(knots), -1) * rows[source]
+        worst = values[:, rows[source].argmin()]
+        yield np.column_stack([knots, values[:, 0]]), np.column_stack([knots, worst])
 
 
 def _draw_limits(axes: Axes, table: FleetTable) -> None:

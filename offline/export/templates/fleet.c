@@ -7,7 +7,6 @@
 #define FIRST_TOLERANCE ((size_t)SOURCES)
 #define FIRST_CONSTRAINT (2 * (size_t)SOURCES)
 #define QUEUES (FIRST_CONSTRAINT + CONSTRAINTS)
-#define OLDEST UINT32_C(0x7FFFFFFF)
 
 /* A bid is its gain, with the source's number inverted in these low bits to break ties. */
 #define TIE_BITS 17
@@ -24,38 +23,102 @@ static uint32_t bounded_age(const ${prefix}_state *state, size_t source)
     return age < OLDEST ? age : OLDEST;
 }
 
-/* Where a source's figures for an age are. Its last age stands for all that are older. */
-static size_t entry_of(size_t source, uint32_t age)
+/* Rounds down, as C does not promise for the shift of a negative number. */
+#define SHIFT_DOWN(number, bits) ((number) < 0 ? ~(~(number) >> (bits)) : (number) >> (bits))
+
+/* A level or a debt needs 48 bits. It is kept in two parts, which saves a quarter of its RAM. */
+static int64_t joined(int32_t high, uint16_t low)
 {
-    uint32_t last = last_age(source);
-    return first_entry(source) + (size_t)(age < last ? age : last) - 1;
+    return (int64_t)high * 65536 + low;
 }
 
+static void split(int64_t number, int32_t *high, uint16_t *low)
+{
+    *high = (int32_t)SHIFT_DOWN(number, 16);
+    *low = (uint16_t)((uint64_t)number & 0xFFFF);
+}
+
+/* Where a source's age lies among its knots. */
+typedef struct {
+    size_t knot;     /* The last at or below the age, counted from the source's first. */
+    uint32_t weight; /* How far it is on the way to the next, in WEIGHT_BITS. */
+    uint32_t beyond; /* The slots past the last knot. */
+} place;
+
+static place place_of(const ${prefix}_state *state, size_t source)
+{
+    uint32_t age = bounded_age(state, source);
+    size_t first = first_knot(source), last = last_knot(source), above = last;
+    place found = {0, 0, 0};
+    while (found.knot < above) {
+        size_t middle = above - ((above - found.knot) >> 1);
+        if (knot_age(first + middle) <= age)
+            found.knot = middle;
+        else
+            above = middle - 1;
+    }
+    age -= knot_age(first + found.knot);
+    if (found.knot == last)
+        found.beyond = age;
+    else if (age)
+        found.weight = (age * reciprocal(first + found.knot)) >> (RECIPROCAL_BITS - WEIGHT_BITS);
+    return found;
+}
+
+static int64_t share_of(int64_t rise, uint32_t weight)
+{
+    rise *= weight;
+    return SHIFT_DOWN(rise, WEIGHT_BITS);
+}
+
+/* Linear interpolation from array(at) towards array(at + step). */
+#define INTERPOLATE(array, at, step, weight) \
+    (array(at) + ((weight) ? share_of((int64_t)array((at) + (step)) - array(at), weight) : 0))
+
 /* `amount` times the queue's price, which is 2^level - 1, interpolated within an octave. */
-static int64_t priced(const ${prefix}_state *state, size_t queue, int32_t amount)
+static int64_t priced(const ${prefix}_state *state, size_t queue, int64_t amount)
 {
     const uint32_t one = UINT32_C(1) << PRICE_BITS;
-    uint32_t level = (uint32_t)((uint64_t)state->level[queue] >> (LEVEL_BITS - PRICE_BITS));
+    uint32_t level = (uint32_t)state->level_high[queue] >> (LEVEL_BITS - 16 - PRICE_BITS);
     if (level == 0)
         return 0;
-    int64_t price = ((int64_t)(one + (level & (one - 1))) << (level >> PRICE_BITS)) - one;
-    int64_t product = price * amount;
-    /* Rounds down, as C does not promise for the shift of a negative number. */
-    return product < 0 ? ~(~product >> PRICE_BITS) : product >> PRICE_BITS;
+    amount *= ((int64_t)(one + (level & (one - 1))) << (level >> PRICE_BITS)) - one;
+    return SHIFT_DOWN(amount, PRICE_BITS);
 }
+
+#define has_price(state, queue) ((state)->level_high[queue] != 0)
 
 static int64_t delivery_value(const ${prefix}_state *state, size_t source)
 {
-    uint32_t age = bounded_age(state, source), last = last_age(source);
-    size_t entry = entry_of(source, age);
-    int64_t value = base_value(entry) + priced(state, FIRST_TOLERANCE + source, urgency(entry));
-    if (age > last)
-        value += (int64_t)(age - last) * slope(source);
+    place at = place_of(state, source);
+    size_t step = node_count(source), queue = FIRST_TOLERANCE + source;
+    size_t entry = first_entry(source) + at.knot * step + seen_node(state, source);
+    int64_t value = INTERPOLATE(base_value, entry, step, at.weight);
+    if (at.beyond)
+        value += (int64_t)at.beyond * slope(source);
+    if (has_price(state, queue))
+        value += priced(state, queue, INTERPOLATE(urgency, entry, step, at.weight));
 #if CONSTRAINTS
-    for (size_t row = 0; row < CONSTRAINTS; row++)
-        value += priced(state, FIRST_CONSTRAINT + row, constraint_urgency(row * ENTRIES + entry));
+    for (queue = FIRST_CONSTRAINT; queue < QUEUES; queue++, entry += ENTRIES)
+        value += priced(state, queue, INTERPOLATE(constraint_urgency, entry, step, at.weight));
 #endif
     return clamp(value, LARGEST_VALUE);
+}
+
+/* The row whose success a source has after `held` channels. It matters only if those all fail. */
+static size_t row_after(const ${prefix}_state *state, size_t source, size_t held)
+{
+    size_t row = seen_row(state, source);
+#if COUNTS
+    if (held) {
+        size_t losses = held < COUNTS ? held : COUNTS - 1;
+        row = first_node(source) + next_node((row * COUNTS + losses) * COUNTS);
+    }
+#else
+    (void)state;
+    (void)held;
+#endif
+    return row;
 }
 
 static int64_t gain_of(int64_t value, uint32_t chance, int64_t energy_price, uint32_t energy)
@@ -66,18 +129,20 @@ static int64_t gain_of(int64_t value, uint32_t chance, int64_t energy_price, uin
 
 static int64_t energy_price_of(const ${prefix}_state *state, size_t source)
 {
-    return priced(state, source, energy_unit(source));
+    return energy_floor(source) + priced(state, source, energy_unit(source));
 }
 
 /* The gain from one more channel: exact where channels are alike, and otherwise a ceiling. */
-static int64_t best_gain(const ${prefix}_state *state, size_t source)
+static int64_t best_gain(const ${prefix}_state *state, size_t source, int64_t value)
 {
+    size_t held = state->held[source], row = row_after(state, source, held);
+    if (!can_afford(state, source, held + 1))
+        return 0;
 #if ALIKE
-    uint32_t chance = success(source);
+    return gain_of(value, success(row), energy_price_of(state, source), LEAST_ENERGY);
 #else
-    uint32_t chance = best_success(source);
+    return gain_of(value, best_success(row), energy_price_of(state, source), LEAST_ENERGY);
 #endif
-    return gain_of(state->value[source], chance, energy_price_of(state, source), LEAST_ENERGY);
 }
 
 static int64_t bid_of(int64_t gain, size_t source)
@@ -104,8 +169,12 @@ static size_t open_bids(${prefix}_state *state)
 {
     size_t bidders = 0;
     for (size_t source = 0; source < SOURCES; source++) {
-        state->value[source] = delivery_value(state, source);
-        int64_t gain = best_gain(state, source);
+        int64_t value = delivery_value(state, source);
+#if !ALIKE
+        state->value[source] = value;
+#endif
+        state->held[source] = 0;
+        int64_t gain = best_gain(state, source, value);
         if (gain > 0)
             state->bids[bidders++] = bid_of(gain, source);
     }
@@ -120,10 +189,11 @@ static size_t open_bids(${prefix}_state *state)
 static int64_t seek_channel(const ${prefix}_state *state, size_t source, size_t *channel)
 {
     int64_t energy_price = energy_price_of(state, source), found = 0, best_surplus = 0;
+    size_t row = row_after(state, source, state->held[source]);
     for (size_t step = 0, each = *channel; step < CHANNELS; step++, each = next_channel(each)) {
         if (state->owner[each] != ${PREFIX}_NOBODY)
             continue;
-        uint32_t chance = success(link_of(source, each));
+        uint32_t chance = success(link_of(row, each));
         int64_t gain = gain_of(state->value[source], chance, energy_price, channel_energy(each));
         int64_t surplus = gain - channel_price(each);
         if (gain > 0 && (found == 0 || surplus > best_surplus)) {
@@ -139,10 +209,19 @@ static int64_t seek_channel(const ${prefix}_state *state, size_t source, size_t 
 /* Give the channel, and return the source's gain from one more. */
 static int64_t grant(${prefix}_state *state, size_t source, size_t channel)
 {
-    uint32_t chance = success(link_of(source, channel));
+    size_t held = state->held[source]++;
     state->owner[channel] = (${prefix}_source)source;
-    state->value[source] -= (state->value[source] * chance) >> PROBABILITY_BITS;
-    return best_gain(state, source);
+#if ALIKE
+    /* Few sources are granted in a slot, so working this out again spares RAM at little cost. */
+    int64_t value = delivery_value(state, source);
+    for (size_t each = 0; each <= held; each++)
+        value -= (value * success(row_after(state, source, each))) >> PROBABILITY_BITS;
+#else
+    int64_t value = state->value[source];
+    value -= (value * success(link_of(row_after(state, source, held), channel))) >> PROBABILITY_BITS;
+    state->value[source] = value;
+#endif
+    return best_gain(state, source, value);
 }
 
 const ${prefix}_source *${prefix}_decide(${prefix}_state *state, uint32_t word)
@@ -177,21 +256,32 @@ const ${prefix}_source *${prefix}_decide(${prefix}_state *state, uint32_t word)
 static bool charge(${prefix}_state *state, size_t queue, int64_t used)
 {
     int64_t excess = used * queue_step(queue) - queue_drain(queue), ceiling = queue_ceiling(queue);
-    state->debt[queue] = clamp(state->debt[queue] + excess, MOST_DEBT);
-    int64_t repayment = clamp(state->debt[queue], MOST_DEBT_REPAID) >> repay_shift(queue);
-    state->level[queue] = clamp(state->level[queue] + excess + repayment, ceiling);
-    return state->level[queue] == ceiling;
+    int64_t debt = joined(state->debt_high[queue], state->debt_low[queue]) + excess;
+    int64_t level = joined(state->level_high[queue], state->level_low[queue]) + excess;
+    if (debt < 0) {
+        int64_t least = least_debt(queue);
+        debt = debt < least ? least : debt;
+    } else {
+        debt = clamp(debt, MOST_DEBT);
+    }
+    split(debt, &state->debt_high[queue], &state->debt_low[queue]);
+    debt = debt < MOST_DEBT_REPAID ? debt : MOST_DEBT_REPAID;
+    level = clamp(level + SHIFT_DOWN(debt, repay_shift(queue)), ceiling);
+    split(level, &state->level_high[queue], &state->level_low[queue]);
+    return level == ceiling;
 }
 
 /* No price buys this source's tolerance, so stop bidding the others out of theirs. Their prices
  * were bid up against it, and would now starve it, so they start over too. */
 static void give_up(${prefix}_state *state, size_t source)
 {
-    state->rest[source] = REST_SETTLEMENTS;
-    for (size_t queue = 0; queue < QUEUES; queue++)
-        state->level[queue] = clamp(state->level[queue], queue_start(queue));
+    state->rest[source] = rest_settlements(source);
+    for (size_t queue = 0; queue < QUEUES; queue++) {
+        int64_t level = joined(state->level_high[queue], state->level_low[queue]);
+        split(clamp(level, queue_start(queue)), &state->level_high[queue], &state->level_low[queue]);
+    }
     for (size_t queue = FIRST_TOLERANCE; queue < FIRST_CONSTRAINT; queue++)
-        state->debt[queue] = 0;
+        split(0, &state->debt_high[queue], &state->debt_low[queue]);
 }
 
 static void settle_tolerance(${prefix}_state *state, size_t source)
@@ -212,12 +302,12 @@ static void count_use(${prefix}_state *state, const uint8_t *outcomes, const uin
         state->energy[state->owner[channel]] += sent * channel_energy(channel);
     }
     for (size_t source = 0; source < SOURCES; source++) {
-        uint32_t age = bounded_age(state, source);
-        if (age > deadline(source))
+        if (bounded_age(state, source) > deadline(source))
             state->violations[source]++;
 #if CONSTRAINTS
-        for (size_t row = 0; row < CONSTRAINTS; row++)
-            state->usage[row] += constraint_usage(row * ENTRIES + entry_of(source, age));
+        place at = place_of(state, source);
+        for (size_t row = 0, knot = first_knot(source) + at.knot; row < CONSTRAINTS; row++)
+            state->usage[row] += INTERPOLATE(constraint_usage, row * KNOTS + knot, 1, at.weight);
 #endif
     }
 }
@@ -246,11 +336,15 @@ void ${prefix}_init(${prefix}_state *state)
 {
     start_ages(state);
     for (size_t queue = 0; queue < QUEUES; queue++) {
-        state->level[queue] = queue_start(queue);
-        state->debt[queue] = 0;
+        split(queue_start(queue), &state->level_high[queue], &state->level_low[queue]);
+        split(0, &state->debt_high[queue], &state->debt_low[queue]);
     }
     for (size_t source = 0; source < SOURCES; source++) {
-        state->value[source] = state->bids[source] = 0;
+#if !ALIKE
+        state->value[source] = 0;
+#endif
+        state->bids[source] = 0;
+        state->held[source] = 0;
         state->energy[source] = 0;
         state->rest[source] = 0;
         state->violations[source] = 0;

@@ -95,7 +95,8 @@ static bool obey(uint8_t order)
         }
         return true;
     case 'm':
-        for (size_t byte = 0, bytes = (size_t)get_number(); byte < bytes; byte++)
+        source = (size_t)get_number();
+        for (size_t byte = source, end = source + (size_t)get_number(); byte < end; byte++)
             put(((const uint8_t *)&cell)[byte]);
         return true;
     default:

@@ -1,10 +1,13 @@
 """Runs a table in Python, and records the orders for driver.c and the answers it must give."""
 
 import struct
+from itertools import takewhile
 
 import numpy as np
 
 from freshslot.jit import tight_kernel
+from freshslot.offline.export.c_common import common_layout
+from freshslot.offline.export.c_fleet import fleet_layout
 from freshslot.outcomes import DELIVERED, LOST, NOT_SENT, UNKNOWN
 from freshslot.random_words import make_key, slot_word
 from freshslot.runtime.cell import Cell
@@ -84,10 +87,17 @@ class Script:
         self.failures_seen += failed.any()
         self.order(b"a", answer=np.column_stack([self.cell.ledger.ages.clip(max=LARGEST), failed]))
         if isinstance(self.scheduler, Fleet):
-            # The C state starts with these. A slip in them might take long to change a decision.
-            queues = self.scheduler.queues
-            start = np.concatenate([queues.level, queues.debt, self.scheduler.scratch.value])
-            self.order(b"m", start.nbytes, answer=start.astype("<i8").view("<u4"))
+            # A slip in these might take long to change a decision.
+            both = np.concatenate([self.scheduler.queues.level, self.scheduler.queues.debt])
+            self.ask_memory("level_high", (both >> 16).astype("<i4"))
+            self.ask_memory("level_low", both.astype("<u2"))
+
+    def ask_memory(self, first_field, content):
+        table = self.cell.policy.table
+        fields = (common_layout(table) + fleet_layout(table)).fields
+        before = takewhile(lambda field: field.name != first_field, fields)
+        offset = sum(field.size for field in before)
+        self.order(b"m", offset, content.nbytes, answer=content.view("<u4"))
 
     def skip(self, slots):
         self.cell.skip(slots)

@@ -5,7 +5,8 @@ import functools
 from freshslot.offline.exact.solve import solve
 from freshslot.offline.fleet.solve import plan_fleet
 from freshslot.scenario.model import AgeCost, Constraint, Scenario, Source
-from tests.support import case
+from freshslot.table.file import load_table
+from tests.support import ROOT, case
 
 
 def _unlike():
@@ -49,6 +50,34 @@ def _wide_fleet():
     return Scenario(channels=40, sources=tuple(sources))
 
 
+def _slow_fleet():
+    """Thirty sources that wait hundreds of slots, each with its own limits."""
+    sources = tuple(
+        Source(
+            name=f"s{index}",
+            success=0.5 + index / 64,
+            energy_budget=0.02 / (1 + index),
+            deadline=150 * (1 + index),
+            tolerance=0.05,
+            weight=1 + index % 7,
+        )
+        for index in range(30)
+    )
+    return Scenario(channels=2, sources=sources)
+
+
+def _bursty_fleet(success):
+    """Bursty links beside a steady one, a cap, and a source that can never deliver."""
+    fade = {"success": success, "burst_length": 12, "good_success": 0.95, "bad_success": 0.2}
+    sources = (
+        Source(name="due", energy_budget=0.9, deadline=6, tolerance=0.01, **fade),
+        Source(name="capped", energy_cap=5, energy_window=12, **fade),
+        Source(name="off", energy_budget=0, **fade),
+        Source(name="steady", success=0.8, energy_budget=0.3),
+    )
+    return Scenario(channels=5, sources=sources)
+
+
 def _lone():
     return Scenario(channels=1, sources=(Source(name="only", success=1.0),))
 
@@ -79,6 +108,10 @@ _BUILDERS = {
     "fleet-1000": lambda: plan_fleet(case("fleet-1000")),
     "fleet-mixed": lambda: plan_fleet(_mixed_fleet()),
     "fleet-wide": lambda: plan_fleet(_wide_fleet()),
+    "fleet-slow": lambda: plan_fleet(_slow_fleet()),
+    "fleet-bursty": lambda: plan_fleet(_bursty_fleet(0.7)),
+    "fleet-bursty-unlike": lambda: plan_fleet(_bursty_fleet((0.7, 0.8, 0.7, 0.6, 0.8))),
+    "fleet-v1": lambda: load_table(ROOT / "tests" / "table" / "fleet-v1.fst"),
     "fleet-lone": lambda: plan_fleet(_lone()),
 }
 

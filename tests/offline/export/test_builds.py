@@ -71,7 +71,7 @@ def test_the_reported_sizes_are_the_compilers(name, tmp_path):
     ("name", "mcu", "message"),
     [
         ("fleet-wide", "atmega328p", "needs {0.state_bytes} bytes of RAM"),
-        ("fleet-20", "atmega48", "needs {0.table_bytes} bytes of flash"),
+        ("fleet-80", "atmega48", "needs {0.table_bytes} bytes of flash"),
         ("fleet-1000", "atmega2560", "Use a 32-bit target"),
     ],
 )

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from freshslot.lagrangian.multipliers import MOST_DEBT
 from freshslot.offline.export.c_sources import AVR_STACK, export_c
 from freshslot.random_words import make_key, slot_word
 from freshslot.runtime.schedulers.tables import joint
@@ -35,6 +36,10 @@ def check_on_host(table, script, folder):
         ("joint-lone", 5_000),
         ("fleet-wide", 10_000),
         ("fleet-lone", 5_000),
+        ("fleet-slow", 100_000),
+        ("fleet-bursty", 50_000),
+        ("fleet-bursty-unlike", 50_000),
+        ("fleet-v1", 50_000),
     ],
 )
 def test_host_under_sanitizers(name, slots, tmp_path):
@@ -56,7 +61,7 @@ def test_prices_at_their_ceilings_and_a_rested_tolerance(tmp_path):
         script.skip(LARGEST)
     assert queues.rest.any()
     assert (queues.level == fleet.queues[:, fixed.CEILING])[2 * sources :].any()
-    assert (queues.debt == fixed.MOST_DEBT).any()
+    assert (queues.debt == MOST_DEBT * fixed.OCTAVE).any()
     script.play(int(queues.rest.max()) * fixed.SETTLE_EVERY - 100)
     for _ in range(20):
         script.play(10, quality=0.5)
@@ -116,6 +121,17 @@ def test_microcontrollers(target, name, slots, tmp_path):
     script.check(run)
     if isinstance(target, Avr):
         assert 0 < max(stack for _, _, stack in run.costs) <= AVR_STACK
+
+
+@pytest.mark.parametrize(("name", "slots"), [("fleet-slow", 1_500), ("fleet-bursty", 600)])
+def test_slow_and_bursty_fleets_run_on_an_atmega328p(name, slots, tmp_path):
+    target = Avr("atmega328p")
+    require_tools(*target.tools, *target.simulator)
+    script = Script(table(name), seed=2).play_rough(slots, spells=6)
+    export_c(table(name), tmp_path, "cell")
+    run = target.run(tmp_path, script.orders, timed=True)
+    script.check(run)
+    assert 0 < max(stack for _, _, stack in run.costs) <= AVR_STACK
 
 
 def test_an_avr_reads_tables_above_64_kb(tmp_path):

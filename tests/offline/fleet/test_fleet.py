@@ -1,5 +1,6 @@
 import re
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 
@@ -11,6 +12,7 @@ from freshslot.offline.solve import solve_scenario
 from freshslot.runtime.simulator.run import simulate
 from freshslot.runtime.simulator.statistics import missed_limits
 from freshslot.scenario.model import AgeCost, Constraint, Scenario, Source
+from freshslot.table import fixed_point as fixed
 from freshslot.table.file import encode_table
 from tests.random_scenarios import small_scenarios
 from tests.runtime.driving import with_source
@@ -118,7 +120,7 @@ def test_the_command_picks_the_method_and_marks_estimates(tmp_path):
 def test_a_budget_far_beyond_any_use_gives_a_sound_table():
     scenario = alike(3, 1, success=0.7, energy_budget=1e12)
     table = plan_fleet(scenario.model_copy(update={"channel_energy": (1e-3,)}))
-    assert (table.queues >= 0).all()
+    assert (np.delete(table.queues, fixed.LEAST_DEBT, axis=1) >= 0).all()
 
 
 def test_sources_do_not_all_wait_for_their_last_slot():
