@@ -95,28 +95,43 @@ class CsvFile:
 
     def rows(self) -> Iterator[list[str]]:
         """Trimmed cells. Blank rows, comments and repeated headers are left out."""
-        try:
-            for row in csv.reader(self._feed(), delimiter=self._delimiter, skipinitialspace=True):
-                self._in_row = False
-                cells = [cell.strip(_PADDING) for cell in row]
-                if any(cells) and cells != self.headings:
-                    yield cells
-        except csv.Error as error:
-            raise self.error(f"{error}; look for a quote that is never closed") from error
-
-    def _feed(self) -> Iterator[str]:
-        start = self.line
+        delimiter = self._delimiter
+        before, after = f" {delimiter}", f"{delimiter} "
+        reader = csv.reader(self._feed(), delimiter=delimiter, skipinitialspace=True)
         for line in self._lines:
             self.line += 1
+            if line == "\n" or (line[0] == "#" and self._is_comment(line)):
+                continue
+            self._last_line, text = line, line.strip(" \n")
+            # Most lines have no quotes and no padding, and splitting those is twice as fast.
+            if (
+                text.isascii()
+                and '"' not in text
+                and (delimiter == "\t" or "\t" not in text)
+                and (" " not in text or not (before in text or after in text))
+            ):
+                cells = text.split(delimiter)
+            else:
+                try:
+                    self._in_row = False
+                    cells = [cell.strip(_PADDING) for cell in next(reader)]
+                except csv.Error as error:
+                    raise self.error(f"{error}; look for a quote that is never closed") from error
+            if any(cells) and cells != self.headings:
+                yield cells
+
+    def _feed(self) -> Iterator[str]:
+        """The line that starts a row, then any more that its quoted cells run on to."""
+        start = self.line
+        while True:
             if not self._in_row:
-                if line == "\n" or (line[0] == "#" and self._is_comment(line)):
-                    continue
                 start, self._in_row = self.line, True
-            self._last_line = line
-            yield line
-        if self._in_row:
-            self.line = start
-            raise self.error("a quote opens here and is never closed; close or remove it")
+            elif line := next(self._lines, ""):
+                self.line, self._last_line = self.line + 1, line
+            else:
+                self.line = start
+                raise self.error("a quote opens here and is never closed; close or remove it")
+            yield self._last_line
 
     def _is_comment(self, line: str) -> bool:
         if line[1:2] in " \t#" or line.count(self._delimiter) < len(self.columns) - 1:

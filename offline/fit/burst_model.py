@@ -6,23 +6,22 @@ import numpy as np
 
 from freshslot.arrays import Floats
 from freshslot.offline.fit.hidden_markov import fit_link_states, rounded_states
-from freshslot.offline.fit.outcome_sample import OutcomeSample
-from freshslot.offline.fit.statistics import LinkFit
+from freshslot.offline.fit.statistics import LinkFit, drifts
+from freshslot.offline.fit.tallies import PacketTally
 from freshslot.scenario.link_states import LinkStates, stationary_distribution
 
 _MARGIN = 0.015
 """Within the 0.02 by which a scenario's `success` may differ from the mean of its model."""
-_FEWEST_PACKETS = 30
 _LARGEST_TILT = 30.0
 
 
-def with_link_states(link: LinkFit, sample: OutcomeSample, is_scheduled: bool) -> LinkFit:
+def with_link_states(link: LinkFit, tally: PacketTally, is_scheduled: bool) -> LinkFit:
     """`is_scheduled` says that the outcomes themselves decided when the source sent."""
     bursts = link.bursts
-    # Channels that are tested one after another, and merely differ, would pass for states.
-    if bursts is None or link.samples < _FEWEST_PACKETS or link.channels_differ > bursts.bursty:
+    # Channels that are tested one after another, and merely differ, would pass for slow states.
+    if not (bursts and (bursts.bursty or (drifts(tally) and not link.channels_differ))):
         return link
-    states = fit_link_states(sample.runs())
+    states = fit_link_states(tally.sample.runs())
     if states is None:
         return link
     mean = states.mean_success()

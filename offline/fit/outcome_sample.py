@@ -11,6 +11,7 @@ from freshslot.offline.fit.likelihood import Run
 _BLOCK = 4_096
 """Packets in a row. It is long beside any burst that a schedule can react to."""
 _MOST_BLOCKS = 24
+_OUTCOME = (b"\0", b"\1")
 
 
 @dataclass(slots=True)
@@ -31,13 +32,17 @@ class OutcomeSample:
         self._room, self._to_skip, self._stride = _BLOCK, 0, 1
 
     def add(self, delivered: bool, number: int, after: int) -> None:
+        if number <= self._room and after == 1:
+            self._room -= number
+            self._newest.outcomes += _OUTCOME[delivered] * number
+            return
         while number:
             if self._room:
                 taken = number if number < self._room else self._room
                 outcomes = self._newest.outcomes
                 if after != 1:
                     self._newest.spacings.extend((len(outcomes), after))
-                outcomes += (b"\1" if delivered else b"\0") * taken
+                outcomes += _OUTCOME[delivered] * taken
                 self._room -= taken
             elif self._to_skip:
                 taken = number if number < self._to_skip else self._to_skip

@@ -90,7 +90,7 @@ def fit_packets(name: str, tally: PacketTally, deadline: int) -> LinkFit:
     differ = _differ(
         [Sums(c.packets, c.delivered, c.delivered, c.packets) for c in channels.values()]
     )
-    batches = [(b - a) / tally.batch_size for a, b in pairwise([0, *tally.batch_ends])]
+    batches = _batch_means(tally)
     drift = variance(batches) * tally.batch_size / whole.packets if len(batches) > 1 else 0.0
     # Short traces have batches shorter than their bursts, which a Markov chain still allows for.
     correlation = min(max(_correlation([whole]), 0.0), 1 - 1 / whole.packets)
@@ -105,6 +105,19 @@ def fit_packets(name: str, tally: PacketTally, deadline: int) -> LinkFit:
         # A stretch on a weak channel is not a burst, so such channels are judged one by one.
         bursts=_bursts(list(channels.values()) if differ else [whole], deadline),
     )
+
+
+def drifts(tally: PacketTally) -> bool:
+    """Whether success differs along the trace by more than chance, by a chi-squared test."""
+    batches, success = _batch_means(tally), tally.whole.success
+    if len(batches) < 2 or not 0 < success < 1:
+        return False
+    scatter = (len(batches) - 1) * variance(batches) * tally.batch_size / success / (1 - success)
+    return bool(chdtrc(len(batches) - 1, scatter) < _FALSE_ALARM)
+
+
+def _batch_means(tally: PacketTally) -> list[float]:
+    return [(b - a) / tally.batch_size for a, b in pairwise([0, *tally.batch_ends])]
 
 
 def _pooled(cells: Collection[Sums]) -> Sums:

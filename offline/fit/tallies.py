@@ -74,18 +74,18 @@ class PacketTally:
     batch_size: int = 1
     batch_ends: list[int] = field(default_factory=list)
     """Deliveries up to the end of each batch. Batches merge in pairs as the trace grows."""
+    next_end: int = 1
     sample: OutcomeSample = field(default_factory=OutcomeSample)
 
-    def add(self, channel: str, delivered: bool, number: int) -> None:
+    def end_batches(self, delivered: bool, number: int) -> None:
+        """Close those that end within the next `number` packets."""
         whole = self.whole
-        while (room := (len(self.batch_ends) + 1) * self.batch_size - whole.packets) <= number:
+        while (room := self.next_end - whole.packets) <= number:
             self.batch_ends.append(whole.delivered + delivered * room)
             if len(self.batch_ends) == _MOST_BATCHES:
                 self.batch_ends = self.batch_ends[1::2]
                 self.batch_size *= 2
-        whole.add(delivered, number)
-        if channel:
-            self.channels[channel].add(delivered, number)
+            self.next_end = (len(self.batch_ends) + 1) * self.batch_size
 
 
 def tally_rounds(rows: Iterable[Round]) -> dict[Link, RoundTally]:
@@ -116,6 +116,10 @@ def tally_packets(packets: Iterable[Packets]) -> dict[Link, PacketTally]:
         if not tally.whole.packets or (channel and channel not in tally.channels):
             cells += 1
             check_size(cells)
-        tally.add(channel, delivered, number)
+        if tally.whole.packets + number >= tally.next_end:
+            tally.end_batches(delivered, number)
+        tally.whole.add(delivered, number)
+        if channel:
+            tally.channels[channel].add(delivered, number)
         tally.sample.add(delivered, number, after)
     return links

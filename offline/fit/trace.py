@@ -234,7 +234,7 @@ def _fit_per_packet(trace: Trace, choice: _Choice, deadline: int) -> tuple[set[s
     sources = []
     for link in links:
         measured = fit_packets(link[0], tallies[link], deadline)
-        source = with_link_states(measured, tallies[link].sample, trace.scenario is not None)
+        source = with_link_states(measured, tallies[link], trace.scenario is not None)
         if source.success != measured.success:
             text = (
                 f"{measured.success:.4f} of the transmissions of {link[0]!r} arrived, but when it "

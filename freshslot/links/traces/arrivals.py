@@ -2,19 +2,22 @@
 
 import tempfile
 from array import array
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import IO, Self
 
 import numpy as np
 
 from freshslot.errors import FreshslotError
+from freshslot.links.traces.records import Route, check_size
 
 Arrival = tuple[float, float, float]
 """A packet's number, its time in seconds or NaN, and a code for its session or 0.
 
 A negative code marks a packet that was only seen to be sent.
 """
+Order = Callable[[], Iterator[Arrival]]
+"""Gives the arrivals of a link, in the same order each time."""
 
 _BLOCK = 3 * 256
 _HELD_BYTES = 2**16
@@ -49,15 +52,19 @@ class LinkArrivals:
         for block in chain([self._newest], map(self._read, reversed(self._blocks))):
             yield from zip(block[-3::-3], block[-2::-3], block[::-3], strict=True)
 
-    def sorted_by(self, time: bool) -> Iterator[Arrival]:
+    def sorted_by(self, time: bool) -> Order:
         """By time and then number, or by number alone. Only this holds a whole link in memory."""
         values = np.fromiter(chain.from_iterable(self.forwards()), dtype=float).reshape(-1, 3)
         numbers, times = values[:, 0], values[:, 1]
         # A record without a time stays after the one before it.
         timed = np.maximum.accumulate(np.where(np.isnan(times), 0, np.arange(len(times))))
         order = np.lexsort((numbers, np.nan_to_num(times[timed])) if time else (numbers,))
-        for start in range(0, len(order), _BLOCK):
-            yield from zip(*values[order[start : start + _BLOCK]].T.tolist(), strict=True)
+
+        def arrivals() -> Iterator[Arrival]:
+            for start in range(0, len(order), _BLOCK):
+                yield from zip(*values[order[start : start + _BLOCK]].T.tolist(), strict=True)
+
+        return arrivals
 
     def _read(self, offset: int) -> "array[float]":
         self._file.seek(offset)
@@ -68,8 +75,7 @@ class ArrivalStore:
     """Add all arrivals before reading any."""
 
     def __init__(self) -> None:
-        self.links: dict[tuple[str, str, str], LinkArrivals] = {}
-        """By sender, receiver and channel."""
+        self.links: dict[Route, LinkArrivals] = {}
 
     def __enter__(self) -> Self:
         self._file = tempfile.SpooledTemporaryFile(_HELD_BYTES)
@@ -78,7 +84,9 @@ class ArrivalStore:
     def __exit__(self, *_: object) -> None:
         self._file.close()
 
-    def link(self, key: tuple[str, str, str]) -> LinkArrivals:
+    def link(self, key: Route) -> LinkArrivals:
+        """Raises ValueError past the limit."""
         if key not in self.links:
+            check_size(len(self.links) + 1)
             self.links[key] = LinkArrivals(self._file)
         return self.links[key]

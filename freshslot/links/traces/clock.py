@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Callable, Sequence
-from datetime import UTC, date, datetime
+from contextlib import suppress
+from datetime import UTC, date, datetime, time
 from math import isfinite, isnan, nan
 from statistics import fmean, median
 
@@ -33,36 +34,29 @@ class Clock:
         """`unit` is that of plain numbers, if their heading gives one."""
         self.has_unit = True
         """False if the times are plain numbers that may not be seconds."""
-        self.seconds: Callable[[str], float] = self._any_form
-        """NaN for what is no time. It is the reader of the form that was seen last."""
+        self._form: Callable[[str], float] = self._number
         self._scale = float(exact_seconds(f"1{unit}")) if unit not in ("", "slots") else 0.0
         self._last = nan
         self._date, self._midnight = "", 0.0
         self._days = [nan, nan]
 
-    def _any_form(self, text: str) -> float:
-        if not text:
-            return nan
-        for form in (self._number, self._iso, self._local):
-            try:
-                seconds = form(text)
-            except (ValueError, OverflowError):
-                continue
-            self.seconds = self._or_any_form(form)
-            return seconds
+    def seconds(self, text: str) -> float:
+        """NaN for what is no time."""
+        try:
+            return self._form(text)
+        except (ValueError, OverflowError):
+            pass
+        for form in (self._number, self._iso, self._local) if text else ():
+            with suppress(ValueError, OverflowError):
+                seconds, self._form = form(text), form
+                return seconds
         return nan
-
-    def _or_any_form(self, form: Callable[[str], float]) -> Callable[[str], float]:
-        def seconds(text: str) -> float:
-            try:
-                return form(text)
-            except (ValueError, OverflowError):
-                return self._any_form(text)
-
-        return seconds
 
     def _number(self, text: str) -> float:
         value = float(text.replace(",", "."))
+        if 0 <= value < CALENDAR_START and not self._scale:
+            self.has_unit = False
+            return value
         if not isfinite(value):
             return nan
         if self._scale:
@@ -81,6 +75,11 @@ class Clock:
         return (moment - (_EPOCH_UTC if moment.tzinfo else _EPOCH)).total_seconds()
 
     def _local(self, text: str) -> float:
+        day, _, rest = text.rpartition(" ")
+        if day and day == self._date and rest[2:3] == ":":
+            moment = time.fromisoformat(rest)
+            whole = 3600 * moment.hour + 60 * moment.minute + moment.second
+            return self._midnight + whole + moment.microsecond / 1e6
         match = _TIME_OF_DAY.fullmatch(text[:64].strip("[]"))
         if not match:
             raise ValueError

@@ -3,12 +3,13 @@
 from bisect import bisect_left
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
-from itertools import islice, tee
+from functools import lru_cache, partial
+from itertools import islice, pairwise, tee
 from math import inf, nan
 
 from freshslot.links.traces.arrivals import Arrival
 from freshslot.links.traces.ordering import NEAR
-from freshslot.links.traces.records import BREAK, Packets
+from freshslot.links.traces.records import BREAK, Packets, Route
 
 _HELD = 1_024
 """Packets held back, so that one which was overtaken can still take its place."""
@@ -25,14 +26,16 @@ class GapRule:
     restart. A lone number far ahead of the count is early, or else damaged.
     """
 
-    def __init__(self, link: tuple[str, str, str], usual_rise: int, max_gap: float) -> None:
+    def __init__(self, link: Route, usual_rise: int, max_gap: float) -> None:
         self.events: Counter[str] = Counter()
         self.gaps: Counter[int] = Counter()
         """How many there are of each length."""
         self.copies: Counter[int] = Counter()
         """How many frames were heard at least twice, three times and so on."""
         self.delivered = self.stretches = 0
-        self._link, self._max_gap = link, max_gap
+        self._max_gap = max_gap
+        # Short runs recur, and are quicker to look up than to make.
+        self._run = lru_cache(maxsize=128)(partial(Packets, *link))
         self._is_dense, self._far = usual_rise <= 2, NEAR * usual_rise
         self._held: list[float] = []
         self._early: deque[float] = deque(maxlen=NEAR)
@@ -43,14 +46,15 @@ class GapRule:
     def sent(self) -> int:
         return self.delivered + sum(length * count for length, count in self.gaps.items())
 
-    def packets(self, arrivals: Iterable[Arrival]) -> Iterator[Packets]:
+    def packets(self, arrivals: Iterable[Arrival]) -> Iterator[list[Packets]]:
+        """Runs of packets with one fate, some at a time."""
         held, (arrivals,) = self._held, tee(arrivals, 1)
         high, heard_at, current, copies, excused = -inf, nan, 0.0, 1, False
         for number, time, session in arrivals:
             if session != current and session:
                 if current and abs(session) != current:
                     self.events["restarts"] += 1
-                    yield from self._close()
+                    yield self._close()
                     high = -inf
                 current = abs(session)
                 if session < 0:
@@ -75,12 +79,12 @@ class GapRule:
                     continue
                 else:
                     self.events["restarts"] += 1
-                    yield from self._close()
+                    yield self._close()
             held.append(number)
             high, heard_at, copies, excused = number, time, 1, False
             if len(held) > 2 * _HELD:
-                yield from self._release(keep=_HELD)
-        yield from self._close()
+                yield self._release(keep=_HELD)
+        yield self._close()
 
     def _last_was_early(self, number: float) -> bool:
         """Whether the count returns from one far number to where it was before it."""
@@ -134,45 +138,47 @@ class GapRule:
             self.events["late packets"] += 1
             self._held.insert(bisect_left(self._held, number), number)
 
-    def _close(self) -> Iterator[Packets]:
+    def _close(self) -> list[Packets]:
         """End a stretch, in which the numbers belong to one count."""
         last = self._held[-1] if self._held else self._first_sent - 1
-        yield from self._release(keep=0)
+        runs = self._release(keep=0)
         if self._last_sent > last:
-            yield from self._losses(int(self._last_sent - last))
+            self._add_losses(runs, int(self._last_sent - last))
         self.stretches += 1
         self._early.clear()
         self._first_sent, self._last_sent, self._after = inf, -inf, BREAK
+        return runs
 
-    def _release(self, keep: int) -> Iterator[Packets]:
-        held = self._held
+    def _release(self, keep: int) -> list[Packets]:
+        held, runs = self._held, list[Packets]()
         if not held:
-            return
+            return runs
         for number in [each for each in self._early if held[0] < each < held[-1]]:
             self._early.remove(number)
             if not self._holds(number):
                 self.events["stray numbers"] -= 1
                 self._insert(number)
         if self._first_sent < held[0] and self._after == BREAK:
-            yield from self._losses(int(held[0] - self._first_sent))
+            self._add_losses(runs, int(held[0] - self._first_sent))
         self._first_sent = inf
         end, start = len(held) - keep, 0
-        gap_ends = [at for at in range(1, min(end + 1, len(held))) if held[at] - held[at - 1] > 1]
-        for position in gap_ends:
-            yield Packets(*self._link, True, position - start, self._after)
+        steps = enumerate(pairwise(held[: end + 1]), 1)
+        for position, gap in [(at, int(b - a) - 1) for at, (a, b) in steps if b - a > 1]:
+            runs.append(self._run(True, position - start, self._after))
             self._after, start = 1, position
-            yield from self._losses(int(held[position] - held[position - 1]) - 1)
+            self._add_losses(runs, gap)
         if end > start:
-            yield Packets(*self._link, True, end - start, self._after)
+            runs.append(self._run(True, end - start, self._after))
             self._after = 1
         self.delivered += end
         del held[:end]
+        return runs
 
-    def _losses(self, count: int) -> tuple[Packets, ...]:
+    def _add_losses(self, runs: list[Packets], count: int) -> None:
         if count > self._max_gap:
             self.events["pauses"] += 1
             self._after = BREAK
-            return ()
-        self.gaps[count] += 1
-        losses, self._after = Packets(*self._link, False, count, self._after), 1
-        return (losses,)
+        else:
+            self.gaps[count] += 1
+            runs.append(self._run(False, count, self._after))
+            self._after = 1

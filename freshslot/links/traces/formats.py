@@ -4,7 +4,9 @@ Logs of single packets share one pipeline: a reader turns records into rows of r
 `packets.py` turns those into packets. K7 traces and slot logs hold their measurements ready made.
 """
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 
@@ -57,7 +59,7 @@ def open_trace(paths: Sequence[Path], settings: LogSettings, last: int | None = 
             refusals.append(_refusal(file, error))
         except ValueError as error:
             raise _refusal(file, error) from error
-        if reader or len(tried) == _FILES_TRIED:
+        if reader or len(tried) >= _FILES_TRIED:
             break
     if reader is None and (settings.named or not refusals):
         raise refusals[0] if refusals else InputError(f"{label}: it holds no text; check the path")
@@ -91,13 +93,15 @@ def _reader(file: LogFile, settings: LogSettings) -> RowReader:
     if settings.pattern:
         return pattern_rows(settings.pattern, settings)
     objects = head_objects(file)
+    if not settings.named and (reader := known_json(objects, settings) or known_lines(file)):
+        return reader
     header = _header(file, settings, bool(objects))
     # A table may hold JSON in one column, and then the user's fields name its other columns.
     names_columns = not set(settings.named.values()).isdisjoint(header.headings)
-    if not names_columns and (reader := known_json(objects, settings)):
-        return reader
-    if not settings.named and (lines := known_lines(file)):
-        return lines
+    # Fields that no uplink has may be those of other events, and are looked for below.
+    with suppress(ValueError):
+        if settings.named and not names_columns and (reader := known_json(objects, settings)):
+            return reader
     if header.headings:
         try:
             return TableRows(file, header, settings)
@@ -134,8 +138,9 @@ def _refusal(file: LogFile, error: ValueError) -> InputError:
     if objects and not any(header.headings):
         first = " ".join(file.head[file.head.index("{") :][: 4 * _SHOWN_LENGTH].split())
     elif first and isinstance(error, UnrecognisedError) and not any(header.headings):
-        general = r"--pattern 'TEXT (?P<counter>\d+)'"
-        message += f"; for lines of text, try {likely_pattern(file) or general}"
+        general = r"--pattern 'TEXT (?P<counter>\d+)'" if re.search("[a-zA-Z]", first) else ""
+        if option := likely_pattern(file) or general:
+            message += f"; for lines of text, try {option}"
     if first:
         more = "..." if len(first) > _SHOWN_LENGTH else ""
         message += f"{'' if message.endswith('?') else '.'} The first record is "

@@ -7,7 +7,6 @@ from math import inf
 from freshslot.errors import InputError
 from freshslot.formatting import number
 from freshslot.links.traces.arrivals import Arrival, ArrivalStore, LinkArrivals
-from freshslot.links.traces.clock import usual_interval
 from freshslot.links.traces.counters import GapRule
 from freshslot.links.traces.ordering import (
     NEAR,
@@ -17,7 +16,7 @@ from freshslot.links.traces.ordering import (
     in_number_order,
     in_sent_order,
 )
-from freshslot.links.traces.records import Doubt, Packets, Trace, listed
+from freshslot.links.traces.records import Doubt, Packets, Route, Trace, listed
 from freshslot.scenario.log_settings import LogSettings
 
 _NOTABLE_CHANGE = 0.01
@@ -29,7 +28,7 @@ _OUTLIER = 4
 
 def packets_from_gaps(
     label: str, store: ArrivalStore, trace: Trace, settings: LogSettings, by_time: bool
-) -> Iterator[Packets]:
+) -> Iterator[list[Packets]]:
     """Raises InputError if most arrivals have numbers that form no count."""
     events: Counter[str] = Counter()
     counted, uncounted = 0, Counter[str]()
@@ -57,9 +56,7 @@ def packets_from_gaps(
 
 
 class _Link:
-    def __init__(
-        self, key: tuple[str, str, str], log: LinkArrivals, trace: Trace, settings: LogSettings
-    ) -> None:
+    def __init__(self, key: Route, log: LinkArrivals, trace: Trace, settings: LogSettings) -> None:
         self.arrivals = 0
         self.events: Counter[str] = Counter()
         self._key, self._log, self._trace, self._settings = key, log, trace, settings
@@ -69,6 +66,8 @@ class _Link:
         """None if no order makes a count of the numbers."""
         survey = in_sent_order(self._log)
         self.arrivals = survey.arrivals
+        if survey.has_unanswered:
+            return survey  # The sender's own log says where each run starts.
         if survey.repeats >= NEAR and not survey.rises:
             return None
         breaks = survey.far_falls + survey.new_sessions
@@ -78,16 +77,17 @@ class _Link:
             breaks = trial.events["restarts"]
         return survey if breaks <= survey.most_breaks else in_number_order(self._log)
 
-    def by_counter(self, survey: Survey) -> Iterator[Packets]:
+    def by_counter(self, survey: Survey) -> Iterator[list[Packets]]:
         likely, is_sure = (1, False) if self._settings.step else survey.likely_step()
         step = self._settings.step or (likely if is_sure else 1)
         unwrapping = Unwrapping(survey, step)
         arrivals = unwrapping(survey.order())
         if step > 1:
             arrivals = ((count // step, time, session) for count, time, session in arrivals)
-        rule = yield from self._apply(arrivals, max(1, survey.usual_rise // step))
+        usual_rise = max(1, survey.usual_rise // step)
+        rule = yield from self._apply(arrivals, usual_rise)
         self.events["wraps"] = unwrapping.wraps
-        if period := self._settings.period or step * usual_interval(survey.intervals):
+        if period := self._settings.period or step * survey.period:
             self._trace.periods[self._key[:2]] = period
         if likely > 1:
             self._doubt_step(rule, likely, is_sure)
@@ -98,12 +98,15 @@ class _Link:
                 f"is read as a restart, for a success of {_ratio(rule, rule.sent)}; if it wrapped "
                 f"in an outage, the success is {_ratio(rule, rule.sent + unwrapping.doubtful)}",
             )
-        self._doubt_repeats(rule)
+        if not survey.has_unanswered:
+            self._doubt_pauses(rule, usual_rise)
+            self._doubt_repeats(rule)
 
-    def by_time(self, period: float) -> Iterator[Packets]:
+    def by_time(self, period: float) -> Iterator[list[Packets]]:
         order, intervals = beats(self._log, period)
         rule = yield from self._apply(order(), 1)
         self.arrivals = rule.delivered
+        self._doubt_pauses(rule, 1)
         self._trace.periods[self._key[:2]] = period
         if len(intervals) >= 4:
             low, middle = intervals[len(intervals) // 8], intervals[len(intervals) // 2]
@@ -116,12 +119,10 @@ class _Link:
 
     def _apply(
         self, arrivals: Iterator[Arrival], usual_rise: int
-    ) -> Generator[Packets, None, GapRule]:
+    ) -> Generator[list[Packets], None, GapRule]:
         rule = GapRule(self._key, usual_rise, self._settings.max_gap or inf)
         yield from rule.packets(arrivals)
         self.events = rule.events
-        if not self._settings.max_gap:
-            self._doubt_pauses(rule, usual_rise)
         return rule
 
     def _doubt(self, kind: str, text: str) -> None:
@@ -149,7 +150,7 @@ class _Link:
             if length >= _OUTLIER * max(shorter, usual_rise):
                 pauses = lengths[: place + 1]
         lost = sum(length * rule.gaps[length] for length in pauses)
-        if rule.delivered and _differs(rule, rule.sent - lost):
+        if _differs(rule, rule.sent - lost) and not self._settings.max_gap:
             count = sum(rule.gaps[length] for length in pauses)
             jumps = "one jump" if count == 1 else f"{count} jumps"
             self._doubt(
@@ -161,8 +162,6 @@ class _Link:
 
     def _doubt_repeats(self, rule: GapRule) -> None:
         """A frame that is sent n times arrives if any copy does."""
-        if not rule.delivered:
-            return
         times, repeated = self._log.transmissions, rule.copies[2]
         if repeated >= max(3, _NOTABLE_REPEATS * rule.delivered):
             times = max(times, *(n for n, count in rule.copies.items() if count > repeated / 50))

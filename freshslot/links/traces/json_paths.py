@@ -30,33 +30,36 @@ class JsonPath:
     def __str__(self) -> str:
         return ".".join(self.keys)
 
+    def text(self, record: Record) -> str:
+        """The first value at this path, as a table would hold it; empty if there is none."""
+        node: Any = record
+        for key in self.keys:
+            if type(node) is not dict or key not in node:
+                texts = self.texts(record)
+                return texts[0] if texts else ""
+            node = node[key]
+        return "" if node is None else str(node).strip()
+
     def texts(self, node: Any, depth: int = 0) -> list[str]:
-        """The values at this path, as a table would hold them."""
-        for key in self.keys[depth:]:
-            if isinstance(node, dict):
+        """All the values at this path."""
+        for key in self.keys[depth:] if depth else self.keys:
+            if type(node) is dict:
                 if key not in node:
                     key = spellings(tuple(node)).get(squeezed(key), "")
                     if not key:
                         return []
                     self.keys[depth] = key
                 node = node[key]
-            elif not isinstance(node, list):
+            elif type(node) is not list:
                 return []
             elif key.isdecimal() and len(key) < 9:
                 node = node[int(key)] if int(key) < len(node) else None
             else:
-                items = (item for item in node if isinstance(item, dict))
+                items = (item for item in node if type(item) is dict)
                 return [text for item in items for text in self.texts(item, depth)]
             depth += 1
-        return [text] if (text := _as_text(node)) else []
-
-
-def _as_text(value: object) -> str:
-    if isinstance(value, str):
-        return value.strip()
-    if isinstance(value, bool):
-        return str(value).lower()
-    return "" if value is None else str(value)
+        text = "" if node is None else str(node).strip()
+        return [text] if text else []
 
 
 def leaves(record: Record, above: Keys = (), listed: bool = False) -> Iterator[tuple[Keys, bool]]:

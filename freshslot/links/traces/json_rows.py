@@ -1,7 +1,7 @@
 """Rows from JSON records: of a known format, or with roles found as in a table."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from itertools import islice
 from typing import NamedTuple
@@ -27,7 +27,7 @@ from freshslot.links.traces.known_formats import (
 from freshslot.links.traces.log_files import LogFile
 from freshslot.links.traces.roles import assign_roles
 from freshslot.links.traces.rows import AND, ROW, Row, RowReader, UnrecognisedError, row_role
-from freshslot.links.traces.sample import NONE, SAMPLE_ROWS, Sample
+from freshslot.links.traces.sample import KEYS, NONE, SAMPLE_ROWS, Sample, heading_key
 from freshslot.scenario.log_settings import LogSettings
 
 _OTHER_TOPIC = re.compile(OTHER_TOPICS)
@@ -66,7 +66,7 @@ class JsonRows(RowReader):
         for line, topic, item in json_objects(file.pieces(), self._on_damage):
             self.line = line
             for record, plan in self.records(item, topic):
-                if row := self.row(record, plan):
+                if row := self._row(record, plan):
                     yield row
 
     def records(self, item: Record, topic: str = "", depth: int = 0) -> list[tuple[Record, _Plan]]:
@@ -86,21 +86,22 @@ class JsonRows(RowReader):
         inner = inner_objects(item) if depth < DEEPEST else ()
         return [found for each in inner for found in self.records(each, topic, depth + 1)]
 
-    def row(self, record: Record, plan: _Plan) -> Row | None:
+    def _row(self, record: Record, plan: _Plan) -> Row | None:
         for path, skipped in plan.skips:
             if any(map(skipped.fullmatch, path.texts(record))):
                 return None
         row = [""] * len(ROW)
         for index, role, path in plan.paths:
-            if (not row[index] or role == "receiver") and (texts := path.texts(record)):
+            if role == "receiver":
+                text = AND.join(filter(None, [row[index], *path.texts(record)]))
+            elif row[index]:
+                continue
+            else:
+                text = path.text(record)
+            if text:
+                row[index] = text
                 if role not in self.fields:
                     self.fields[role] = str(path)
-                if role == "receiver":
-                    texts = [AND.join(filter(None, [row[index], *texts]))]
-                elif len(texts) > 1 and role != "time":
-                    self.leave_out(f"{path} has {len(texts)} values; name one, as in list.0.key")
-                    return None
-                row[index] = texts[0]
         row[_COUNTER] = row[_COUNTER] or plan.absent_counter
         return row
 
@@ -118,7 +119,10 @@ class JsonRows(RowReader):
             ]
             if not (known.has or any(role == self._key_role() for _, role, _ in paths)):
                 continue
-            skips = [(JsonPath([key]), re.compile(value)) for key, value in known.skips.items()]
+            skips = [
+                (JsonPath([key]), re.compile(value, re.IGNORECASE))
+                for key, value in known.skips.items()
+            ]
             zero = known.omits_zero and "counter" not in self._changed(known)
             return _Plan(known, paths, skips, "0" if zero else "")
         return None
@@ -147,10 +151,12 @@ class JsonRows(RowReader):
             if role not in dropped:
                 yield from ((role, path.split(".")) for path in paths.split())
 
-    def _on_damage(self, line: int, cause: str | None) -> None:
+    def _on_damage(self, line: int, prefix: str, cause: str | None) -> None:
         self.line = line
         if cause:
-            self.leave_out(f"this is not JSON ({cause}); repair or remove it")
+            # A program's own lines may quote the start of an event.
+            is_quoted = " " in prefix.strip()
+            self.leave_out(f"this is not JSON ({cause}); repair or remove it", foreign=is_quoted)
         else:
             # A log that is still being written may end in the middle of a record.
             self.notes.append(
@@ -160,7 +166,7 @@ class JsonRows(RowReader):
 
 def head_objects(file: LogFile) -> list[tuple[str, Record]]:
     """The first objects of a file, each after its topic."""
-    found = json_objects([file.head], lambda line, cause: None)
+    found = json_objects([file.head], lambda *_: None, is_sample=True)
     return [(topic, item) for _, topic, item in islice(found, SAMPLE_ROWS)]
 
 
@@ -178,7 +184,7 @@ def known_json(objects: list[tuple[str, Record]], settings: LogSettings) -> Json
     reader.format = known.name
     reader.notes += filter(None, [known.note])
     if settings.named:
-        sample, paths = _sample([record for record, _ in found], objects)
+        sample, paths = _sample([record for record, _ in found], objects, settings.named.values())
         columns = {role: sample.find(role, name) for role, name in settings.named.items()}
         reader.choose({role: () if at == NONE else paths[at] for role, at in columns.items()})
         if columns.get("receiver", NONE) != NONE:
@@ -192,7 +198,11 @@ def other_json(objects: list[tuple[str, Record]], settings: LogSettings) -> Json
     """Takes the records' fields for the columns of a table. Raises ValueError."""
     if not objects:
         raise UnrecognisedError("it holds no JSON")
-    sample, paths = _sample([record for _, item in objects for record in _items(item)], objects)
+    sample, paths = _sample(
+        [record for _, item in objects for record in _items(item, settings)],
+        objects,
+        settings.named.values(),
+    )
     roles = assign_roles(sample, settings)
     reader = JsonRows([Format("JSON", has=(), fields={})], settings)
     reader.choose({role: paths[column] for role, column in roles.columns.items()})
@@ -201,29 +211,37 @@ def other_json(objects: list[tuple[str, Record]], settings: LogSettings) -> Json
     return reader
 
 
-def _items(item: Record, depth: int = 0) -> list[Record]:
+def _items(item: Record, settings: LogSettings, depth: int = 0) -> list[Record]:
     """The records of a wrapper such as {"packets": [...]}, or else the item itself.
 
     A record may hold a list too, as of its gateways or hops, but then it has fields of its own.
     """
-    own = Sample([".".join(keys) for keys, listed in leaves(item) if not listed], [])
+    if depth == DEEPEST or any(heading_key(key) in KEYS["counter"] for key in item):
+        return [item]
     lists = [value for value in item.values() if isinstance(value, list)]
     items = [each for each in max(lists, key=len, default=[]) if isinstance(each, dict)]
-    if items and not own.headed("counter") and len(items) > len(item):
+    is_named = not item.keys().isdisjoint(settings.named.values())
+    if items and not is_named and (len(items) > len(item) or len(item) == 1):
         return items
-    if len(item) == 1 and depth < DEEPEST and (inner := list(inner_objects(item))):
-        found = [record for each in inner for record in _items(each, depth + 1)]
-        return found if items or len(found) > 1 else [item]
+    inner = list(inner_objects(item))
+    if len(inner) == len(item) > 2 and len({tuple(each) for each in inner}) <= len(inner) / 2:
+        return inner  # Records by their keys, as Firebase exports them.
+    if len(inner) == len(item) == 1 and len(found := _items(inner[0], settings, depth + 1)) > 1:
+        return found
     return [item]
 
 
-def _sample(records: list[Record], objects: list[tuple[str, Record]]) -> tuple[Sample, list[Keys]]:
+def _sample(
+    records: list[Record], objects: list[tuple[str, Record]], named: Iterable[str]
+) -> tuple[Sample, list[Keys]]:
     records = records[:SAMPLE_ROWS]
     listed = dict(leaf for record in records for leaf in leaves(record))
     keys = list(listed)[:_MOST_FIELDS]
+    indexed = (tuple(name.split(".")) for name in named if re.search(r"\.\d+(\.|$)", name))
+    keys += [each for each in indexed if any(map(JsonPath(each).text, records))]
     paths = [JsonPath(each) for each in keys]
-    rows = [[next(iter(path.texts(record)), "") for path in paths] for record in records]
+    rows = [[path.text(record) for path in paths] for record in records]
     sample = Sample([".".join(each) for each in keys], rows, is_table=False)
-    sample.in_lists = {column for column, each in enumerate(keys) if listed[each]}
+    sample.in_lists = {column for column, each in enumerate(keys) if listed.get(each)}
     sample.wrappers = {key for _, item in objects for key in item}
     return sample, keys

@@ -16,15 +16,17 @@ _LONGEST_TOKEN = len("-Infinity")
 
 
 def json_objects(
-    pieces: Iterable[str], on_damage: Callable[[int, str | None], None]
+    pieces: Iterable[str],
+    on_damage: Callable[[int, str, str | None], None],
+    is_sample: bool = False,
 ) -> Iterator[tuple[int, str, dict[str, Any]]]:
     """Each object after its line number and the text before it, such as an MQTT topic.
 
-    `on_damage` gets the line of an object that is broken, and the cause; None if the text ends
-    within it. The search then goes on inside that object.
+    `on_damage` gets the same for an object that is broken, and the cause; None if the text ends
+    within it. The search then goes on inside that object, unless it ends a sample of the text.
     """
     pieces, text, more = iter(pieces), "", True
-    position = counted = damaged_to = 0
+    position = counted = damaged_to = seen = 0
     line = 1
     while True:
         opening = _OPENING.search(text, position)
@@ -32,6 +34,7 @@ def json_objects(
         line += text.count("\n", counted, start)
         counted, cause = start, None
         if opening:
+            prefix = text[max(position, start - _LONGEST_PREFIX) : start].rpartition("\n")[2]
             try:
                 item, end = _DECODER.raw_decode(text, start)
             except json.JSONDecodeError as error:
@@ -39,15 +42,15 @@ def json_objects(
             except (ValueError, RecursionError):
                 cause, end = "too large", start + _LONGEST_RECORD
             else:
-                begin = max(position, start - _LONGEST_PREFIX)
-                prefix = text[begin:start].rpartition("\n")[2]
                 if not prefix.lstrip().startswith("#"):
                     yield line, prefix, item
                 position = end
                 continue
+            if is_sample and not (cause or more) and len(text) - start < seen / 2:
+                return
             if cause or not more or len(text) - start > _LONGEST_RECORD:
                 if start >= damaged_to and (cause or not more):
-                    on_damage(line, cause)
+                    on_damage(line, prefix, cause)
                     damaged_to = end if cause else len(text)
                 position = start + 1
                 continue
@@ -55,7 +58,7 @@ def json_objects(
             return
         kept = max(position, start - _LONGEST_PREFIX)
         addition = _at_least(len(text) - start + 1, pieces)
-        text, more = text[kept:] + addition, bool(addition)
+        text, more, seen = text[kept:] + addition, bool(addition), seen + len(addition)
         position, counted, damaged_to = 0, counted - kept, damaged_to - kept
 
 

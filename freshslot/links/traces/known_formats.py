@@ -39,8 +39,8 @@ class Format:
 class LineFormat:
     """Lines of text, read with regular expressions whose groups are named for roles.
 
-    A group `unanswered` holds the number of a packet that was sent, and `total` how many a run
-    sent. A line that names no source belongs to the last one named.
+    A group `unanswered` holds the number of a packet that was sent, and `total` and `replies` how
+    many a run sent and got back. A line that names no source belongs to the last one named.
     """
 
     name: str
@@ -68,7 +68,7 @@ _CHIRPSTACK = Format(
         "identity": "deviceInfo.devEui devEUI",
         "receiver": "rxInfo.gatewayId rxInfo.mac",
         "counter": "fCnt",
-        "time": "time publishedAt _timestamp _date timestamp rxInfo.time rxInfo.nsTime",
+        "time": "time publishedAt _timestamp _date timestamp rxInfo.0.time",
         "session": "devAddr",
         "repeats": "nbTrans txInfo.nbTrans",
     },
@@ -147,8 +147,9 @@ RETRANSMISSION = r"UPLINK_F_?CNT_RETRANSMISSION"
 
 _FRAME_COUNTER = r"(?:.*[_.])?f_?cnt(?:_?up)?|frame_?count(?:er)?|seq(?:n|_?no|_?num|uence)?"
 _DEVICE = "device_name device_id dev_id dev_eui device_eui"
-# Joins and downlinks, by name or by the three bits of the LoRaWAN header.
-_NO_UPLINK = r"0|1|3|5|6|7|000|001|011|101|110|111|.*(join|down).*|txack|ack|status|log|error"
+_NO_UPLINK = r".*(?:join|down).*|txack|ack|status|log|error"
+# The three bits of a LoRaWAN header are 2 or 4 in an uplink.
+_NO_UPLINK_TYPE = rf"{_NO_UPLINK}|[013567]|000|001|011|101|110|111"
 
 TABLE_FORMATS = (
     Format(
@@ -173,34 +174,34 @@ TABLE_FORMATS = (
     Format(
         "Mercator",
         has=("srcmac mac pkctr crc",),
-        skips={"expected": "0"},
         fields={"source": "srcmac", "receiver": "mac", "counter": "pkctr", "valid": "crc"},
     ),
     Format(
         "per-packet CSV",
         has=("fcnt mtype|event|event_type",),
-        skips={"mtype": _NO_UPLINK, "event": _NO_UPLINK, "event_type": _NO_UPLINK},
+        skips={"mtype": _NO_UPLINK_TYPE, "event": _NO_UPLINK, "event_type": _NO_UPLINK},
         fields={},
     ),
 )
 
-_STAMP = r"(?:\[?(?P<time>\d{4}-\d\d-\d\d[ T][\d:.]+|\d{10}(?:\.\d+)?))?.*?"
+_STAMP = r"^(?:\[?(?P<time>\d{4}-\d\d-\d\d[ T][\d:.]+|\d{10}(?:\.\d+)?))?.*?"
 
 LINE_FORMATS = (
     LineFormat(
         "ping",
-        signature=r"icmp_[sr]eq[= ]\d|bytes from \S+ seq=\d|PING6?[ (].* bytes",
+        signature=r"icmp_[sr]eq[= ]\d|bytes from \S+ seq=\d|PING6?[ (].* [bB]ytes",
         openings={
             # BSD, macOS and BusyBox count from 0, and Linux from 1.
             r"PING \S+ \((?P<source>\S+)\)(?: from \S+)?: \d+ data bytes": 0,
             r"PING6\(.* --> (?P<source>\S+)": 0,
-            r"PING [^\s(]+ ?\((?:\S+ \()?(?P<source>[^\s()]+)\).* bytes": 1,
+            r"PING [^\s(]+ ?\((?:\S+ \()?(?P<source>[^\s()]+)\).* \d+\W": 1,
         },
         lines=(
-            _STAMP + r"bytes from (?:\S+ \()?(?P<source>[^\s()]+?)\)?[:,] "
-            r"(?:icmp_)?[sr]eq=(?P<counter>\d+)(?: ttl| hlim| time|\s*$)",
+            # Words are translated, but a reply always gives its time to live.
+            _STAMP + r"[ (](?P<source>[\w.:%-]+?)\)? ?[:,] (?:icmp_)?[sr]eq=(?P<counter>\d+)"
+            r"(?: ident=\d+)?(?: ttl=| hlim=| time=|\s*$)",
             r"icmp_[sr]eq[= ](?P<unanswered>\d+)",
-            r"(?P<total>\d+) packets transmitted",
+            r"(?P<total>\d+) packets transmitted, (?P<replies>\d+)",
         ),
         fields={"source": "the address", "counter": "icmp_seq"},
         note="a reply crosses the link twice, so this is the success of a round trip; one "

@@ -27,6 +27,7 @@ class LineRows(RowReader):
         self._lines = [re.compile(line) for line in known.lines]
         self._words = {role: Meanings(role, role) for role in ("delivered", "lost")}
         self._source, self._run, self._first_number = "", 0, 0
+        self._has_reply = False
         self._first_line = ""
 
     def rows(self, file: LogFile) -> Iterator[Row]:
@@ -41,14 +42,23 @@ class LineRows(RowReader):
             if "delivered" in found or "lost" in found:
                 found["outcome"] = self._outcome(found)
             elif "total" in found or "unanswered" in found:
-                last = self._first_number + int(found.get("total", "0")[:12]) - 1
-                found["counter"] = found.get("unanswered", str(last % _PING_MODULUS))
-                found["outcome"] = "lost"
-                if not self._source or found.get("total") == "0":
+                if not self._mark_sent(found):
                     continue
             elif len(found) == 1:
                 continue
+            else:
+                self._has_reply = True
             yield [found.get(role, "") for role in ROW]
+
+    def _mark_sent(self, found: dict[str, str]) -> bool:
+        """Give the row the number of a packet that was sent. False if it shows none."""
+        if found.get("replies", "0") != "0" and not self._has_reply:
+            self.leave_out("the replies are counted but not listed; run ping without -q")
+            return False
+        last = self._first_number + int(found.get("total", "0")[:12]) - 1
+        found["counter"] = found.get("unanswered", str(last % _PING_MODULUS))
+        found["outcome"] = "lost"
+        return bool(self._source) and found.get("total") != "0"
 
     def _groups(self, line: str) -> dict[str, str] | None:
         for expression in self._lines:
@@ -57,6 +67,7 @@ class LineRows(RowReader):
         for expression, first in self._openings:
             if match := expression.search(line):
                 self._run, self._first_number = self._run + 1, first
+                self._has_reply = False
                 return match.groupdict("") | {"unanswered": str(first)}
         return None
 
@@ -66,10 +77,10 @@ class LineRows(RowReader):
             if text := found.get(role):
                 arrived = words[text] if words.knows(text) else role == "delivered"
                 return {True: "ok", False: "lost", None: ""}[arrived]
+        if "delivered" in found and "lost" in found:
+            return ""
         # An optional group that stands alone says no by its absence.
-        return (
-            "" if "delivered" in found and "lost" in found else "ok" if "lost" in found else "lost"
-        )
+        return "ok" if "lost" in found else "lost"
 
     def nothing_found(self) -> str:
         return f"no line matches the pattern; the first is {shown(self._first_line)}"
@@ -78,12 +89,14 @@ class LineRows(RowReader):
 def pattern_rows(pattern: str, settings: LogSettings) -> LineRows:
     """Raises ValueError if the pattern cannot show losses."""
     roles = re.compile(pattern).groupindex
-    if not roles.keys() & {"counter", "delivered", "lost", "time" if settings.period else "lost"}:
+    if not roles.keys() & {"counter", "delivered", "lost"} and not (
+        settings.period and "time" in roles
+    ):
         raise ValueError(
             "--pattern shows no losses; give it a group named counter, delivered or lost, "
             "or one named time along with --period"
         )
-    return LineRows(LineFormat("text", "", (pattern,), dict.fromkeys(roles, "its group")))
+    return LineRows(LineFormat("text", "", (pattern,), {role: f"(?P<{role}>)" for role in roles}))
 
 
 def known_lines(file: LogFile) -> LineRows | None:

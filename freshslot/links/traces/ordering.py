@@ -2,11 +2,11 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from functools import partial
+from collections.abc import Iterable, Iterator
+from functools import cached_property
 from itertools import islice, pairwise
 
-from freshslot.links.traces.arrivals import Arrival, LinkArrivals
+from freshslot.links.traces.arrivals import Arrival, LinkArrivals, Order
 from freshslot.links.traces.clock import CALENDAR_START, usual_interval
 
 NEAR = 16
@@ -19,8 +19,6 @@ _CHANCE = 1e-3
 # Far below _CHANCE, as a wrong step changes a link's success severalfold.
 _CHANCE_OF_STEP = 1e-6
 
-Order = Callable[[], Iterator[Arrival]]
-
 
 class Survey:
     """How the numbers and times of a link move, in one order of its arrivals."""
@@ -29,8 +27,6 @@ class Survey:
         self.order = order
         self.rises: Counter[int] = Counter()
         """By size."""
-        self.intervals: list[float] = []
-        """Seconds for each unit by which the number rises."""
         self.falls = self.far_falls = self.new_sessions = self.repeats = 0
         self.reversals = self.reversed_falls = 0
         """Steps back in time, and those of them at which the count breaks off."""
@@ -39,38 +35,44 @@ class Survey:
         self._count(order())
 
     def _count(self, arrivals: Iterable[Arrival]) -> None:
-        count = ones = 0
+        ones = others = 0
         last = last_time = math.nan
-        last_session = highest = 0.0
+        last_session = 0.0
         for number, time, session in arrivals:
-            if number > highest:
-                highest = number
-            if session < 0:
-                self.has_unanswered = True
-                continue
-            count += 1
-            step, last = number - last, number
-            if time < last_time:
-                self.reversals += 1
-                self.reversed_falls += step < 0 or session != last_session
-            if session != last_session and session:
-                self.new_sessions += last_session > 0
-                step, last_session = math.nan if last_session else step, session
-            if step == 1:
+            step = number - last
+            if step == 1 and session == last_session and not time < last_time:
                 ones += 1
-            elif step > 0:
-                self.rises[int(step) if step < _LARGEST_COUNTED else _LARGEST_COUNTED] += 1
+            elif session < 0:
+                self.has_unanswered, self.highest = True, max(self.highest, number)
+                continue
             else:
-                self.repeats += step == 0
-                self.falls += step < 0
-                self.far_falls += step < -NEAR
-            if count <= _MOST_INTERVALS and step > 0 and time >= last_time:
-                self.intervals.append((time - last_time) / step)
-                self.is_dated = time > CALENDAR_START
+                others += 1
+                if time < last_time:
+                    self.reversals += 1
+                    self.reversed_falls += step < 0 or session != last_session
+                if session != last_session and session:
+                    self.new_sessions += last_session > 0
+                    step, last_session = math.nan if last_session else step, session
+                if step > 0:
+                    self.rises[int(step) if step < _LARGEST_COUNTED else _LARGEST_COUNTED] += 1
+                else:
+                    self.highest = max(self.highest, last)
+                    self.repeats += step == 0
+                    self.falls += step < 0
+                    self.far_falls += step < -NEAR
+            last = number
             if time == time:
                 last_time = time
-        self.arrivals, self.highest = count, highest
+        self.arrivals, self.highest = ones + others, max(self.highest, last)
+        self.is_dated = last_time > CALENDAR_START
         self.rises += Counter({1: ones})
+
+    @cached_property
+    def period(self) -> float:
+        """Seconds for each unit by which the number rises, at the start; 0 without times."""
+        first = (each for each in islice(self.order(), _MOST_INTERVALS) if each[2] >= 0)
+        steps = ((b[0] - a[0], b[1] - a[1]) for a, b in pairwise(first))
+        return usual_interval([time / rise for rise, time in steps if rise > 0 and time >= 0])
 
     @property
     def breaks(self) -> int:
@@ -109,7 +111,9 @@ class Survey:
                 divergence = share * math.log(share * candidate)
                 if share < 1:
                     divergence += (1 - share) * math.log((1 - share) / (1 - 1 / candidate))
-                return candidate, math.exp(-total * divergence) < _CHANCE_OF_STEP
+                # A receiver that hears one of two alternating channels gets every second number.
+                alternates = self.rises.keys() == {2}
+                return candidate, math.exp(-total * divergence) < _CHANCE_OF_STEP and not alternates
         return 1, False
 
 
@@ -119,7 +123,7 @@ def in_sent_order(arrivals: LinkArrivals) -> Survey:
     if survey.falls > 1 + 2 * survey.rises.total():
         survey = Survey(arrivals.backwards)
     if survey.reversed_falls:
-        by_time = Survey(partial(arrivals.sorted_by, time=True))
+        by_time = Survey(arrivals.sorted_by(time=True))
         # A clock that starts again with the counter would fold the runs into one.
         is_shuffled = survey.reversals > survey.most_breaks
         if by_time.breaks < survey.breaks and (by_time.is_dated or is_shuffled):
@@ -129,7 +133,7 @@ def in_sent_order(arrivals: LinkArrivals) -> Survey:
 
 def in_number_order(arrivals: LinkArrivals) -> Survey | None:
     """For rows in no order and with no times. None unless the numbers form one plausible count."""
-    survey = Survey(partial(arrivals.sorted_by, time=False))
+    survey = Survey(arrivals.sorted_by(time=False))
     is_whole = max(survey.rises, default=0) <= max(NEAR, survey.arrivals / 4)
     is_single = survey.repeats <= survey.arrivals / 10 and not survey.new_sessions
     return survey if is_whole and is_single and survey.density > 0.3 else None
@@ -144,7 +148,6 @@ class Unwrapping:
         """The further losses, if the falls that are read as restarts near the top were wraps."""
         self.modulus = next((m for m in _MODULI if 0.75 * m <= survey.highest < m), 0)
         self._survey, self._step = survey, step
-        self._period = usual_interval(survey.intervals)
         ordinary = (size for size in survey.rises if size < self.modulus / 2)
         self._longest = max(NEAR * step, max(ordinary, default=0))
         # A counter that wraps comes close to its top in some lap, unless all those were lost.
@@ -172,7 +175,8 @@ class Unwrapping:
 
     def _is_wrap(self, number: float, last: float, elapsed: float) -> bool:
         ahead = number + self.modulus - last
-        on_time = self._period > 0 and abs(elapsed / self._period - ahead) <= max(1, ahead / 10)
+        period = self._survey.period
+        on_time = period > 0 and abs(elapsed / period - ahead) <= max(1, ahead / 10)
         if self._reaches_top:
             is_wrap = ahead <= self._longest or on_time
             is_doubtful = number > NEAR or ahead <= self.modulus / 2
@@ -194,10 +198,8 @@ def beats(arrivals: LinkArrivals, period: float) -> tuple[Order, list[float]]:
     order: Order = arrivals.forwards
     if survey.reversals > 0.9 * (survey.arrivals - 1):
         order = arrivals.backwards
-    elif survey.reversals > survey.most_breaks or (
-        survey.reversals and next(arrivals.forwards())[1] > CALENDAR_START
-    ):
-        order = partial(arrivals.sorted_by, time=True)
+    elif survey.reversals > survey.most_breaks or (survey.reversals and survey.is_dated):
+        order = arrivals.sorted_by(time=True)
 
     def numbered() -> Iterator[Arrival]:
         number, run, counted = 0, 0, math.inf

@@ -2,9 +2,10 @@
 
 import base64
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
-from itertools import pairwise
+from functools import lru_cache
+from itertools import chain, islice, pairwise
 from math import nan
 from pathlib import Path
 from zlib import crc32
@@ -20,18 +21,17 @@ from freshslot.links.traces.records import (
     Link,
     Names,
     Packets,
+    Route,
     Trace,
-    check_size,
     folded,
     listed,
 )
-from freshslot.links.traces.rows import AND, Row, RowReader
-from freshslot.links.traces.sample import SAMPLE_ROWS, Skips
+from freshslot.links.traces.rows import AND, ROW, Row, RowReader
+from freshslot.links.traces.sample import SAMPLE_ROWS, Sample, Skips
 from freshslot.scenario.log_settings import LogSettings
 
+_RECURRING = 3
 _BASE64_EUI = re.compile(r"[A-Za-z0-9+/]{11}=")
-_Written = tuple[str, str, str, str]
-"""A row's source, identity, receiver and channel."""
 
 
 def read_packets(
@@ -48,11 +48,11 @@ def read_packets(
             )
         trace.packets = _outcomes(reader, rows, links, trace, settings.period)
     else:
-        trace.packets = _arrivals(reader, rows, links, trace, settings)
+        trace.packets = chain.from_iterable(_arrivals(reader, rows, links, trace, settings))
     return trace
 
 
-class _Links(dict[_Written, tuple[str, str, str] | None]):
+class _Links:
     """Maps a row's link to its sender, receiver and channel. Raises ValueError.
 
     It is None for a frame that only other gateways heard. A device keeps the first name that it
@@ -65,23 +65,21 @@ class _Links(dict[_Written, tuple[str, str, str] | None]):
         self._by_identity: dict[str, str] = {}
         self._taken: set[str] = set()
         self._gateways: set[str] = set()
+        self._is_heard = False
 
-    def __missing__(self, written: _Written) -> tuple[str, str, str] | None:
-        check_size(len(self))
-        source, identity, receiver, channel = written
+    def find(self, source: str, identity: str, receiver: str, channel: str) -> Route | None:
         if not self._reader.any_gateway:
             receiver = receiver and self._names[receiver]
         elif self._receiver:
             heard_by = {_identifier(name) for name in receiver.split(AND) if name}
             self._gateways |= heard_by
             if _identifier(self._receiver) not in heard_by:
-                self[written] = None
                 return None
-        if self._reader.any_gateway:
-            receiver = self._receiver or ""
+            receiver, self._is_heard = self._receiver, True
+        else:
+            receiver = ""
         sender = self._sender(source, _identifier(identity))
-        self[written] = link = sender, receiver, channel and self._names[channel]
-        return link
+        return sender, receiver, channel and self._names[channel]
 
     def _sender(self, label: str, identity: str) -> str:
         if not identity:
@@ -101,7 +99,7 @@ class _Links(dict[_Written, tuple[str, str, str] | None]):
         """Raises InputError."""
         reader = self._reader
         reader.check_omissions(sound)
-        if reader.any_gateway and self._receiver and not any(self.values()):
+        if reader.any_gateway and self._receiver and not self._is_heard:
             choice = f"use one of {listed(self._gateways)}, or " if self._gateways else ""
             raise InputError(
                 f"{self.label}: no uplink came by gateway {shown(self._receiver)}; "
@@ -127,27 +125,39 @@ def _outcomes(
     clock, skips = Clock(reader.time_unit), Skips()
     times: dict[Link, list[float]] = defaultdict(list)
     sound = unknown = invalid = 0
+    words: Counter[str] = Counter()
+
+    @lru_cache(maxsize=2**14)
+    def packet_of(source: str, identity: str, to: str, channel: str, fate: str) -> Packets | None:
+        """Of no packets if the outcome is unknown."""
+        delivered, link = fates[fate], links.find(source, identity, to, channel)
+        return link and Packets(*link, bool(delivered), int(delivered is not None))
+
     for source, identity, receiver, channel, counter, outcome, time, day, _, valid, _ in rows:
         try:
             if valid and validity[valid] is False:
                 invalid += 1
                 continue
-            delivered = fates[outcome]
-            link = links[source, identity, receiver, channel]
+            packet = packet_of(source, identity, receiver, channel, outcome)
         except ValueError as error:
             reader.leave_out(error)
+            # A word that recurs is no damage, and leaving out a kind of failure flatters the link.
+            if not fates.knows(outcome):
+                words[outcome[:40]] += 1
+                if words[outcome[:40]] == _RECURRING:
+                    raise InputError(f"{reader.path}: line {reader.line}: {error}") from error
             continue
         sound += 1
-        if link is None:
+        if packet is None:
             continue
         if counter:
             skips.add((source, receiver), counter)
         if sound <= SAMPLE_ROWS:
-            times[link[:2]].append(clock.seconds(f"{day} {time}" if day else time))
-        if delivered is None:
-            unknown += 1
+            times[packet[:2]].append(clock.seconds(f"{day} {time}" if day else time))
+        if packet.number:
+            yield packet
         else:
-            yield Packets(*link, delivered, 1)
+            unknown += 1
     links.finish(sound + invalid)
     for each, moments in times.items():
         usual = usual_interval([b - a for a, b in pairwise(moments) if b >= a])
@@ -168,13 +178,20 @@ def _outcomes(
 
 def _arrivals(
     reader: RowReader, rows: Iterable[Row], links: _Links, trace: Trace, settings: LogSettings
-) -> Iterator[Packets]:
+) -> Iterator[list[Packets]]:
     """Reads the whole log first, as a link's order, step and wrap show only in all of it."""
     by_time = settings.period is not None and "counter" not in settings.named
     by_time &= not (settings.pattern and "counter" in reader.fields)
     validity, clock = Meanings(reader.fields.get("valid", ""), "valid"), Clock(reader.time_unit)
     sound = blank = invalid = 0
-    known: dict[_Written, LinkArrivals | None] = {}
+
+    @lru_cache(maxsize=2**14)
+    def arrivals_of(source: str, identity: str, to: str, channel: str) -> LinkArrivals | None:
+        link = links.find(source, identity, to, channel)
+        return link and store.link(link)
+
+    if "channel" in reader.fields:
+        rows = _without_hopping(reader, iter(rows))
     with ArrivalStore() as store:
         for source, identity, to, channel, counter, lost, time, day, session, valid, sent in rows:
             try:
@@ -185,18 +202,18 @@ def _arrivals(
                     blank += not lost
                     continue
                 seconds = clock.seconds(f"{day} {time}" if day else time) if time else nan
-                number = 0 if by_time else parse_counter(counter)
+                if counter.isdecimal() and len(counter) < 12:
+                    number: int | None = int(counter)
+                else:
+                    number = 0 if by_time else parse_counter(counter)
                 if number is None or (by_time and seconds != seconds):
                     raise _unreadable(reader, time if by_time else counter, by_time)
-                written = source, identity, to, channel
-                if written not in known:
-                    link = links[written]
-                    known[written] = store.link(link) if link else None
+                arrivals = arrivals_of(source, identity, to, channel)
             except ValueError as error:
                 reader.leave_out(error)
                 continue
             sound += 1
-            if arrivals := known[written]:
+            if arrivals:
                 code = crc32(session.encode(errors="replace")) + 1 if session else 0
                 arrivals.add(number, seconds, -code if lost else code)
                 if sent:
@@ -207,13 +224,39 @@ def _arrivals(
                 reader.fields.pop(role, None)
         elif settings.period:
             trace.notes.append("the counter shows the losses, so --period only says how often")
+        what = "time" if by_time else "counter"
+        if blank and not sound:
+            raise InputError(
+                f"{links.label}: no row has a {what}; name it with --field {what}=NAME"
+            )
         if blank:
-            what = "time" if by_time else "counter"
             trace.notes.append(f"rows with no {what} are no packets, and are left out: {blank:,}")
         _note_invalid(reader, invalid)
         yield from packets_from_gaps(links.label, store, trace, settings, by_time)
     if not (clock.has_unit or settings.period):
         trace.periods.clear()
+
+
+def _without_hopping(reader: RowReader, rows: Iterator[Row]) -> Iterator[Row]:
+    """A gap has no channel, unless each channel has a count of its own."""
+    first = [(reader.path, reader.line, list(row)) for row in islice(rows, SAMPLE_ROWS)]
+    sample = Sample(list(ROW), [row for _, _, row in first])
+    channel, counter = ROW.index("channel"), ROW.index("counter")
+    apart, whole = (sample.steps(counter, range(end)) for end in (channel + 1, channel))
+    hops = not whole.changes or apart.share(1, 1) < 0.95 * whole.share(1, 1)
+
+    def again() -> Iterator[Row]:
+        for path, line, row in first:
+            reader.path, reader.line = path, line
+            yield row
+
+    for row in chain(again(), rows):
+        yield [*row[:channel], "", *row[channel + 1 :]] if hops else row
+    if hops:
+        reader.notes.append(
+            f"the channel ({reader.fields.pop('channel')}) is unused: the packets go on across "
+            "channels, so the channel of a lost one is unknown"
+        )
 
 
 def _unreadable(reader: RowReader, cell: str, by_time: bool) -> ValueError:

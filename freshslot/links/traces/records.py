@@ -19,6 +19,9 @@ from freshslot.scenario.model import Name, Scenario
 Link = tuple[str, str]
 """A sender and a receiver."""
 
+Route = tuple[str, str, str]
+"""A link and a channel."""
+
 UNNAMED = "link"
 """The sender in a trace that names none."""
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from freshslot.files.delimited import likely_slip, plain_key
 from freshslot.files.quantities import shown
+from freshslot.links.traces.ordering import NEAR
 from freshslot.links.traces.rows import UnrecognisedError
 from freshslot.links.traces.sample import FEWEST_STEPS, NONE, Sample
 from freshslot.scenario.log_settings import LogSettings
@@ -117,7 +118,7 @@ class _Judge:
             role = "lost" if sample.keys[column] in _LOSS_HEADINGS else "delivered"
             flags = sample.flags(column, role)
             if not sample.holds(column, role) or (sample.rows and set(flags) == {None}):
-                if not sample.headings[column].startswith("result"):
+                if "_result" not in sample.values(column):  # As InfluxDB names each query.
                     self._notes.append(f"{sample.name(column)} holds no outcomes, so it is unused")
             elif not (counters and self._yields_to_counter(column, role, counters[0])):
                 self._columns[role] = column
@@ -152,6 +153,10 @@ class _Judge:
                 )
                 return True
         is_vague = key in ("status", "result", "ok", "rxok") and False not in flags
+        is_vague |= any(
+            flag is None and row[column].isdecimal()
+            for flag, row in zip(flags, sample.rows, strict=True)
+        )
         if gaps > _NOTABLE and (is_ack or is_vague):
             raise ValueError(
                 f"either {name} is the outcome, or every row arrived and the losses are the gaps "
@@ -182,7 +187,7 @@ class _Judge:
             raise UnrecognisedError("--period needs the times; name them with --field time=NAME")
         if "counter" in columns:
             self._check_senders(columns["counter"])
-            self._check_channels(columns["counter"])
+            self._check_shared_count(columns["counter"])
             self._take("session")
             self._take("repeats")
 
@@ -229,8 +234,10 @@ class _Judge:
         options = (
             options if rising else [*options, "--field counter=NAME", "--field delivered=NAME"]
         )
-        names = f" of {shown(sample.headings)}" if any(sample.headings) else ", without a header,"
-        return UnrecognisedError(f"no column{names} shows losses; try {'; or '.join(options)}")
+        problem = f"no column of {shown(sample.headings)} shows losses"
+        if not any(sample.headings):
+            problem = "no header says what the columns are"
+        return UnrecognisedError(f"{problem}; try {'; or '.join(options)}")
 
     def _check_senders(self, counter: int) -> None:
         """Numbers that go up and down are often those of several links, told apart elsewhere."""
@@ -248,17 +255,22 @@ class _Judge:
                     f"sender, or else {sample.option('source', self._columns.get('source', NONE))}"
                 )
 
-    def _check_channels(self, counter: int) -> None:
-        """A gap has no channel, unless each channel has a count of its own."""
-        sample, link = self._sample, self._link()
-        if (column := self._columns.get("channel")) is not None:
-            apart, whole = sample.steps(counter, [*link, column]), sample.steps(counter, link)
-            if apart.share(1, 1) < whole.share(1, 1) - _NOTABLE:
-                del self._columns["channel"]
-                self._notes.append(
-                    f"{sample.name(column)} is unused: the count runs on across channels, so the "
-                    "channel of a lost packet is unknown"
-                )
+    def _check_shared_count(self, counter: int) -> None:
+        """One count that is dealt out among the senders would show the others' packets as lost."""
+        sample, source = self._sample, self._columns.get("source")
+        if source is None or "source" in self._given:
+            return
+        link = self._link()
+        whole = sample.steps(counter, [column for column in link if column != source])
+        is_one_count = (
+            len(whole.changes) >= FEWEST_STEPS and whole.share(1, NEAR) > 1 - _NOTABLE / 2
+        )
+        if is_one_count and whole.success > 1.5 * sample.steps(counter, link).success:
+            raise ValueError(
+                f"{sample.name(counter)} is one count through all values of {sample.name(source)}; "
+                f"give {sample.option('source', NONE)} if the rows are one link, or "
+                f"{sample.option('source', source)} if each has its own count"
+            )
 
     def _check_unknown_columns(self) -> None:
         sample = self._sample

@@ -20,7 +20,7 @@ AND = "\n"
 
 # Beyond these shares of the records, the fault is more likely in the reading than in the log.
 _MOST_DAMAGED = 0.05
-_MOST_FOREIGN = 0.5
+_MOST_FOREIGN = 0.75
 
 
 class UnrecognisedError(ValueError):

@@ -14,6 +14,7 @@ from freshslot.files.quantities import shown
 from freshslot.links.traces.cells import Meanings, parse_counter, squeezed
 from freshslot.links.traces.clock import Clock
 from freshslot.links.traces.known_formats import HEADINGS
+from freshslot.links.traces.ordering import NEAR
 
 SAMPLE_ROWS = 1_000
 NONE = -1
@@ -21,12 +22,11 @@ NONE = -1
 FEWEST_STEPS = 12
 """Fewer steps of a counter than this are no evidence against its heading."""
 
-_KEYS = {role: [squeezed(key) for key in keys.split()] for role, keys in HEADINGS.items()}
-_ALL_KEYS = frozenset(key for keys in _KEYS.values() for key in keys)
+KEYS = {role: [squeezed(key) for key in keys.split()] for role, keys in HEADINGS.items()}
+_ALL_KEYS = frozenset(key for keys in KEYS.values() for key in keys)
 # Within another object, as in gateway.name, these say nothing of the packet.
 _VAGUE = frozenset({"name", "from", "to", "link", "ok", "status", "result"})
 _LARGEST_STEP = 1_000
-_SMALL_STEP = 16
 
 
 class KnownHeadings:
@@ -68,7 +68,7 @@ class Steps:
     @property
     def success(self) -> float:
         """A rough delivery ratio, if these are packet numbers."""
-        sizes = [abs(step) for step in self.changes if 0 < abs(step) <= _SMALL_STEP]
+        sizes = [abs(step) for step in self.changes if 0 < abs(step) <= NEAR]
         return len(sizes) / sum(sizes) if sizes else 0.0
 
     @property
@@ -83,7 +83,7 @@ class Steps:
     @property
     def counts_up(self) -> bool:
         """Whether the values alone show a packet counter."""
-        small, moving = self.share(1, _SMALL_STEP), 1 - self.share(0, 0)
+        small, moving = self.share(1, NEAR), 1 - self.share(0, 0)
         return len(self.changes) >= 3 and small >= 0.8 * moving and self.share(1, 1) >= 0.1
 
 
@@ -124,6 +124,11 @@ class Sample:
             if len(matches) > 1:
                 options = " or ".join(self.option(role, column) for column in matches[:4])
                 raise ValueError(f"{shown(name)} names {len(matches)} columns; give {options}")
+            if matches and matches[0] in self.in_lists and role not in ("receiver", "time"):
+                raise ValueError(
+                    f"{shown(name)} is in a list, so a record may have several; "
+                    "name one by its place from 0, as in hops.0.channel"
+                )
             if matches:
                 return matches[0]
         if wanted == "none":
@@ -140,7 +145,7 @@ class Sample:
 
     def headed(self, role: str) -> list[int]:
         """The columns whose heading suits `role` and that are not empty, the likeliest first."""
-        keys = _KEYS[role]
+        keys = KEYS[role]
         columns = [
             at for at, key in enumerate(self.keys) if key in keys and at not in self.in_lists
         ]

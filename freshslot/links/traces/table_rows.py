@@ -40,10 +40,7 @@ def table_header(file: LogFile, settings: LogSettings) -> Header:
     named = [name for name in settings.named.values() if not name.isdecimal()]
     known = KnownHeadings([*named, *k7.COLUMNS, *_FORMAT_KEYS])
     header = find_header(lines, known, TIMED)
-    # A row may hold a word such as ok or node, but a header does not hold a date too.
-    if header.headings and not any(
-        re.match(r"\d+[-:/]\d+[-:/]\d", each) for each in header.headings
-    ):
+    if header.headings and not _is_a_row(header, lines, settings):
         return header
     rows = [(at, line) for at, line in enumerate(lines) if line.strip() and line[0] not in "#{"]
     for delimiter in DELIMITERS if rows else ():
@@ -51,11 +48,25 @@ def table_header(file: LogFile, settings: LogSettings) -> Header:
         width, count = Counter(len(row) for _, row in cells).most_common(1)[0]
         if (width > 1 or delimiter == " ") and count >= 0.8 * len(rows):
             position, first = next((at, row) for at, row in cells if len(row) == width)
-            if any(map(_NUMBER.fullmatch, first)):
+            if any(map(_NUMBER.fullmatch, first)) or header.headings:
                 return Header(position - 1, delimiter, [""] * width)
             if any(_NUMBER.fullmatch(cell) for _, row in cells for cell in row):
                 return Header(position, delimiter, first)
     return Header(0, ",", [])
+
+
+def _is_a_row(header: Header, lines: list[str], settings: LogSettings) -> bool:
+    """A row may hold a word such as ok or node, and so pass for a header."""
+    if any(re.match(r"\d+[-:/]\d+[-:/]\d", heading) for heading in header.headings):
+        return True
+    numbers = [int(name[:9]) for name in settings.named.values() if name.isdecimal()]
+    rows = [split_cells(line, header.delimiter) for line in lines]
+    return any(
+        row[number - 1 : number] == header.headings[number - 1 : number] != []
+        for number in numbers
+        for row in rows
+        if row != header.headings
+    ) or bool(numbers and rows.count(header.headings) > len(rows) / 4)
 
 
 class TableRows(RowReader):
@@ -67,7 +78,7 @@ class TableRows(RowReader):
         with suppress(InputError):
             found.extend(islice(table.rows(), SAMPLE_ROWS))
         width = len(header.headings)
-        self._usual_width = median_high([len(row) for row in found] or [width])
+        self._usual_width = median_high([len(row) for row in found if len(row) > 1] or [width])
         whole = [row for row in found if 2 * len(row) > self._usual_width and not any(row[width:])]
         sample = Sample(header.headings, [(row + [""] * width)[:width] for row in whole])
         known = _format_of(sample)
@@ -86,6 +97,8 @@ class TableRows(RowReader):
         self.time_unit = sample.units[roles.columns["time"]] if "time" in roles.columns else ""
         roles_by_need = ("delivered", "lost", "counter", "time")
         self._key_role = next(role for role in roles_by_need if role in roles.columns)
+        if self._key_role != "counter":
+            self._skips = {}
         source = roles.columns.get("source", NONE)
         self._senders = {"", *(row[source] for row in sample.rows)}
 

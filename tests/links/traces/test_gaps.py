@@ -2,6 +2,7 @@
 
 import math
 from datetime import datetime, timedelta
+from itertools import chain
 
 import numpy as np
 import pytest
@@ -63,7 +64,7 @@ def test_gaps_duplicates_restarts_and_order(trace, numbers, expected):
 def test_any_pattern_of_losses_comes_back(middle):
     pattern = f"1{middle}1"
     arrivals = ((number, math.nan, 0) for number, fate in enumerate(pattern) if fate == "1")
-    assert spelt(GapRule(("a", "", ""), 1, math.inf).packets(arrivals)) == pattern
+    assert spelt(chain(*GapRule(("a", "", ""), 1, math.inf).packets(arrivals))) == pattern
 
 
 def test_a_counter_that_steps_by_three(trace):
