@@ -41,9 +41,7 @@ def print_backtest(result: "Backtest", has_margin: bool, in_full: bool) -> None:
             "range, or run `adaptive`, which follows the link as it drifts."
         )
     else:
-        click.echo(
-            "Some parts miss a limit. Add --margin to plan for tighter ones that cover them."
-        )
+        click.echo("Some parts miss a limit. Add --margin to search for a plan that covers them.")
 
 
 def _range(spread: "Range | None", shown: Callable[[float, int], str]) -> str:

@@ -35,7 +35,10 @@ _MOST_FITTED_SLOTS = 50_000
 _REPLAYED_SOURCE_SLOTS = 1_000_000
 # A limit counts as kept within this share, which is about the noise that those choices leave.
 _NOISE = 0.01
-_MARGIN_ROUNDS = 5
+_MARGIN_ROUNDS = 6
+# How much of its margin each tolerance and each budget gets, tried in turn while the limits are
+# infeasible. Tolerances give way first, as they do in an overloaded cell.
+_MARGIN_SHARES = ((1.0, 1.0), (0.5, 1.0), (0.0, 1.0), (0.0, 0.5))
 
 
 @dataclass(frozen=True)
@@ -134,17 +137,16 @@ class _Folds:
     def with_margin(self) -> tuple[Table, Backtest]:
         planned = self._scenario
         table, result = self._solve(planned), self.run()
-        step = 1.0
+        shares = list(_MARGIN_SHARES)
         for _ in range(_MARGIN_ROUNDS):
-            if result.limits_kept:
+            if not shares or (tighter := _tightened(planned, result, *shares[0])) == planned:
                 break
-            tighter = _tightened(planned, result, step)
             try:
                 candidate, tested = self._solve(tighter), self.run(tighter)
             except InfeasibleError:
                 tested = None
             if tested is None or tested.parts < result.parts:
-                step /= 2
+                shares.pop(0)
             else:
                 planned, table, result = tighter, candidate, tested
         return table, result
@@ -212,15 +214,17 @@ def _summary(
     )
 
 
-def _tightened(scenario: Scenario, result: Backtest, step: float) -> Scenario:
-    """With each missed limit moved by the share `step` of the way to its safe value."""
+def _tightened(
+    scenario: Scenario, result: Backtest, tolerance_share: float, budget_share: float
+) -> Scenario:
+    """With each missed limit moved this share of the way to its safe value."""
+
+    def moved(limit: float | None, safe: float | None, share: float) -> float | None:
+        return limit if limit is None or safe is None else limit + share * min(safe - limit, 0)
+
     sources = []
     for source, tested in zip(scenario.sources, result.sources, strict=True):
-        safe = {"tolerance": tested.safe_tolerance, "energy_budget": tested.safe_energy_budget}
-        update = {
-            key: getattr(source, key) + step * min(value - getattr(source, key), 0)
-            for key, value in safe.items()
-            if value is not None
-        }
-        sources.append(source.model_copy(update=update))
+        tolerance = moved(source.tolerance, tested.safe_tolerance, tolerance_share)
+        budget = moved(source.energy_budget, tested.safe_energy_budget, budget_share)
+        sources.append(source.model_copy(update={"tolerance": tolerance, "energy_budget": budget}))
     return scenario.model_copy(update={"sources": tuple(sources)})
