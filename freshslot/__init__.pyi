@@ -1,5 +1,7 @@
 # The public API. lazy_loader reads this list at run time, and type checkers read it too.
 
+from .agents.air.node_host import NodeSummary as NodeSummary
+from .agents.air.node_host import run_node as run_node
 from .agents.hosting import run_agent as run_agent
 from .agents.mqtt.bridge import run_mqtt_bridge as run_mqtt_bridge
 from .agents.mqtt.broker import MqttBroker as MqttBroker

@@ -79,12 +79,12 @@ def serve_gateway(
     while not stop.is_set():
         supervisor.feed_watchdog()
         left = max(0.0, runner.step() - time.monotonic())
+        if joined != (joined := runner.joined):
+            _log.info("joined the gateway" if joined else "lost the gateway; asking to join again")
         if runner.is_on:
             runner.receive(left)
         else:
             stop.wait(min(left, _WATCHDOG_SECONDS))
-        if joined != (joined := runner.joined):
-            _log.info("joined the gateway" if joined else "lost the gateway; asking to join again")
     supervisor.tell("STOPPING=1")
     return NodeSummary(runner.node.acknowledged, runner.node.rejected)
 

@@ -24,6 +24,14 @@ from freshslot.cli._samples import SampleInput, sample_options
 )
 @click.option("--port", "ports", multiple=True, metavar="PORT", help="Each radio's serial port.")
 @click.option("--receiver", is_flag=True, help="Listen on the base station's radios.")
+@click.option("--gateway", is_flag=True, help="Host every source, and poll their nodes by radio.")
+@live.air_key_option
+@click.option(
+    "--joins",
+    type=FILE,
+    metavar="FILE",
+    help="Where a gateway records joins, to know a replayed one.  [default: in the user's cache]",
+)
 @sample_options
 @seed_option
 @live.key_option
@@ -42,6 +50,9 @@ def command(
     radio: str | None,
     ports: tuple[str, ...],
     receiver: bool,
+    gateway: bool,
+    air_key: Path | None,
+    joins: Path | None,
     samples: SampleInput,
     seed: int,
     key: Path | None,
@@ -60,6 +71,7 @@ def command(
       freshslot agent cell.toml --connect tcp://127.0.0.1:7450
       read-meter | freshslot agent cell.toml --connect tcp://127.0.0.1:7450 --source pump --stdin
       freshslot agent cell.toml --connect tcp://127.0.0.1:7450 --mqtt 127.0.0.1:1883
+      freshslot agent cell.toml --connect tcp://127.0.0.1:7450 --gateway --port /dev/ttyUSB0
     """
     stop = threading.Event()
     live.on_termination(stop.set)
@@ -74,7 +86,18 @@ def command(
     scenario = load_scenario(scenario_path)
     with (
         live.service_log(),
-        open_role(scenario, names, radio, ports, receiver, seed, instant_air) as role,
+        open_role(
+            scenario,
+            names,
+            radio,
+            ports,
+            receiver,
+            seed,
+            instant_air,
+            gateway=gateway,
+            air_key=air_key,
+            joins=joins,
+        ) as role,
         samples.open(scenario, role.names) as sampler,
     ):
         serve(scenario, role, connect, sampler, key, station_key, stop)

@@ -1,5 +1,6 @@
 """A gateway and its nodes for a testbed run, on device models or on the scenario's ports."""
 
+import logging
 import random
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -60,6 +61,10 @@ class AirBench:
     @contextmanager
     def running(self) -> Iterator[None]:
         with self._stack, self._threads:
+            # As from agents in other processes, only warnings are passed on.
+            agents_log = logging.getLogger("freshslot.agents")
+            self._stack.callback(agents_log.setLevel, agents_log.level)
+            agents_log.setLevel(logging.WARNING)
             try:
                 self._role = (
                     self._start_simulation() if self.simulated else self._start_in_real_time()
