@@ -45,12 +45,20 @@ class LiveCell:
 
 
 @contextmanager
-def live_cell(case: str, policy: str, *flags: str) -> Iterator[LiveCell]:
-    """The daemon, listening, with no agents yet. `{folder}` in a flag is a scratch folder."""
+def live_cell(case: str, policy: str, *flags: str, file: Path | None = None) -> Iterator[LiveCell]:
+    """The daemon, listening, with no agents yet. `{folder}` in a flag is a scratch folder.
+
+    `file` is a copy of the case for the daemon to read.
+    """
     with tempfile.TemporaryDirectory() as folder, Children(Path(folder)) as children:
         ready = Path(folder, "ready")
         arguments = [
-            *("run", str(CASES / f"{case}.toml"), f"--policy={policy}", f"--announce={ready}"),
+            *(
+                "run",
+                str(file or CASES / f"{case}.toml"),
+                f"--policy={policy}",
+                f"--announce={ready}",
+            ),
             *("--bind=tcp://127.0.0.1:*", "--feed=tcp://127.0.0.1:*", "--metrics=127.0.0.1:0"),
             *("--wait=300s", "--json", *(flag.format(folder=folder) for flag in flags)),
         ]

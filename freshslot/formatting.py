@@ -17,6 +17,14 @@ def percent(share: float | None, digits: int = 4) -> str:
     return "-" if share is None else f"{_rounded(100 * share, digits, _MOST_DECIMALS - 2)}%"
 
 
+def duration(seconds: float) -> str:
+    """To three digits, in the largest unit of which it has at least two; a second is enough."""
+    for unit, length in (("days", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{number(seconds / length, 3)} {unit}"
+    return f"{number(seconds, 3)} s" if seconds >= 1 else f"{number(1000 * seconds, 3)} ms"
+
+
 def with_margin(mean: float, margin: float) -> str:
     """`2.364+-0.012`: both end at the margin's second digit, or sooner at the mean's fourth."""
     if margin == 0:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 if TYPE_CHECKING:
+    from rich.console import RenderableType
     from rich.table import Table
 
 _PIPE_WIDTH = 10_000
@@ -37,9 +38,13 @@ def build_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> "Table
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    print_view(build_table(headers, rows))
+
+
+def print_view(view: "RenderableType") -> None:
     from rich.console import Console
 
-    Console(width=None if sys.stdout.isatty() else _PIPE_WIDTH).print(build_table(headers, rows))
+    Console(width=None if sys.stdout.isatty() else _PIPE_WIDTH).print(view)
 
 
 @contextmanager

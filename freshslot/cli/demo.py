@@ -1,20 +1,14 @@
 """`freshslot demo`"""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from contextlib import suppress
 
 import click
 
 from freshslot.cli import _live as live
 from freshslot.cli._options import json_option, seed_option
-from freshslot.cli._output import build_table
-from freshslot.cli._verdict import figure_rows, print_verdict
-
-if TYPE_CHECKING:
-    from freshslot.figures import SourceFigures
-    from freshslot.table.model import Table
-    from freshslot.testbed.live.harness import Watch
+from freshslot.cli._status_view import status_view
+from freshslot.cli._verdict import print_verdict
+from freshslot.errors import FreshslotError
 
 
 @click.command("demo")
@@ -39,29 +33,48 @@ def command(slots: int, seed: int, metrics: str | None, as_json: bool) -> None:
 
     table = solve_scenario(DEMO)
     click.echo("Running the table in a daemon, with an agent process for each sensor", err=True)
-    with _live_table(table, slots) as watch:
+    view = _LiveView(slots)
+    with view.display:
         verdict = run_testbed(
-            DEMO, table, slots, seed=seed, agents=3, lockstep=True, metrics=metrics, watch=watch
+            DEMO,
+            table,
+            slots,
+            seed=seed,
+            agents=3,
+            lockstep=True,
+            metrics=metrics,
+            ready=view.ready,
+            watch=view.watch,
         )
     print_verdict(DEMO, verdict, as_json)
 
 
-@contextmanager
-def _live_table(table: "Table", slots: int) -> Iterator["Watch"]:
-    """It shows on a terminal only, and gives way to the final one."""
-    from rich.console import Console
-    from rich.live import Live
+class _LiveView:
+    """The view of `freshslot status`. It shows on a terminal only, and gives way to the verdict."""
 
-    console = Console(stderr=True)
-    with Live(
-        "Starting the processes", console=console, transient=True, auto_refresh=False
-    ) as display:
+    def __init__(self, slots: int) -> None:
+        from rich.console import Console
+        from rich.live import Live
 
-        def watch(done: int, figures: Sequence["SourceFigures"]) -> None:
-            if not done:
-                return
-            view = build_table(*figure_rows(table.scenario, figures, table.promise.sources))
-            view.caption = f"slot {done:,} of {slots:,}"
-            display.update(view, refresh=True)
+        self._slots, self._url = slots, ""
+        console = Console(stderr=True)
+        self.display = Live(
+            "Starting the processes", console=console, transient=True, auto_refresh=False
+        )
 
-        yield watch
+    def ready(self, metrics_url: str) -> None:
+        self._url = metrics_url.removesuffix("metrics")
+        self.display.console.out(
+            f"While it runs, its status page is at {self._url}", highlight=False
+        )
+
+    def watch(self, done: int, figures: object) -> None:
+        from rich.console import Group
+
+        from freshslot.runtime.station.status.client import read_status
+
+        if 0 < done < self._slots and self.display.console.is_terminal:
+            with suppress(FreshslotError):  # The testbed says so if the daemon has ended.
+                view = status_view(read_status(self._url))
+                progress = f"{done / self._slots:.0%} of {self._slots:,} slots"
+                self.display.update(Group(view, progress), refresh=True)

@@ -3,12 +3,12 @@
 import logging
 import math
 import time
-from collections.abc import Callable
 
 import numpy as np
 
 from freshslot.arrays import Bools
 from freshslot.files.quantities import some
+from freshslot.runtime.station.advice import Trouble, advise
 from freshslot.runtime.station.configuration import Configuration
 
 _QUIET_SECONDS = 10.0
@@ -24,25 +24,26 @@ class Alarms:
     def update(self, configuration: Configuration, *, final: bool = False) -> None:
         cell, monitor = configuration.cell, configuration.monitor
         monitor.judge()
+        self._log_changes(configuration, "limits_unmet", cell.unmet(), final)
+        self._log_changes(configuration, "link_success_mismatch", monitor.wrong_rate, final)
+        self._log_changes(configuration, "link_burst_mismatch", monitor.bursty, final)
 
-        def name(source: int) -> str:
-            return cell.scenario.sources[source].name
-
-        def shifted(source: int) -> str:
-            return f"{name(source)} ({monitor.shift(source):+.2f})"
-
-        def log_changes(trouble: str, flags: Bools, show: Callable[[int], str]) -> None:
-            logged, logged_at = self._logged.get(trouble) or (set(), -math.inf)
-            if (now := time.monotonic()) - logged_at < _QUIET_SECONDS and not final:
-                return
-            flagged = {name(source): source for source in np.flatnonzero(flags).tolist()}
-            if flagged.keys() != logged:
-                self._logged[trouble] = set(flagged), now
-            if raised := [show(source) for each, source in flagged.items() if each not in logged]:
-                _log.warning("%s: %s", trouble, some(raised))
-            if cleared := logged - flagged.keys():
-                _log.info("cleared (%s): %s", trouble, some(sorted(cleared)))
-
-        log_changes("limits cannot be met", cell.unmet(), name)
-        log_changes("link success differs from the table's", monitor.wrong_rate, shifted)
-        log_changes("losses are burstier than the table assumed", monitor.bursty, name)
+    def _log_changes(
+        self, configuration: Configuration, trouble: Trouble, flags: Bools, final: bool
+    ) -> None:
+        logged, logged_at = self._logged.get(trouble) or (set(), -math.inf)
+        if (now := time.monotonic()) - logged_at < _QUIET_SECONDS and not final:
+            return
+        flagged = {configuration.names[source]: source for source in np.flatnonzero(flags).tolist()}
+        if flagged.keys() == logged:
+            return
+        self._logged[trouble] = set(flagged), now
+        _, message, action = advise(configuration.cell.policy)[trouble]
+        raised = [name for name in flagged if name not in logged]
+        if trouble == "link_success_mismatch":
+            shift = configuration.monitor.shift
+            raised = [f"{name} ({shift(flagged[name]):+.2f})" for name in raised]
+        if raised:
+            _log.warning("%s: %s. %s", message, some(raised), action)
+        if cleared := logged - flagged.keys():
+            _log.info("cleared (%s): %s", message, some(sorted(cleared)))

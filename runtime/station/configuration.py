@@ -36,6 +36,9 @@ _log = logging.getLogger(__name__)
 @dataclass(frozen=True, eq=False)
 class Configuration:
     cell: Cell
+    names: list[str]
+    cycle_slots: Floats
+    """[source]: the time scale of its service, from its deadline, its budget and the crowding."""
     monitor: LinkMonitor
     allowed: AllowList | None
     record: dict[str, object]
@@ -48,11 +51,22 @@ class Configuration:
     """The sources that have an energy cap."""
     journal_offsets: Floats
     """[source]: its total in the energy journal less that in the ledger; NaN if it has none."""
+    spare_arrays: Snapshot
+    """Room for the cell's first snapshot."""
 
     def arrays(self) -> Snapshot:
         """All the state that a checkpoint holds. The arrays are not copies."""
         caps = cap_scales(self.cell.ledger) | {JOURNAL_OFFSETS: self.journal_offsets}
         return self.cell.arrays() | self.monitor.arrays() | self.digests | caps
+
+    def cell_snapshot(self) -> Snapshot:
+        if not self.spare_arrays:
+            return self.cell.snapshot()
+        snapshot = {}
+        for name, array in self.cell.arrays().items():
+            snapshot[name] = self.spare_arrays.pop(name)
+            snapshot[name][...] = array
+        return snapshot
 
 
 def configure(scenario: Scenario, policy: Policy, settings: StationSettings) -> Configuration:
@@ -60,6 +74,8 @@ def configure(scenario: Scenario, policy: Policy, settings: StationSettings) -> 
     allowed = _load_allowed(scenario, settings)
     cell, table = Cell(scenario, policy, settings.seed), policy.table
     cell.warm_up()
+    # Memory is slow the first time it is written: better here than between two slots.
+    cell.restore(spare_arrays := cell.snapshot())
     if table is not None:
         pairs = zip(scenario.sources, table.scenario.sources, strict=True)
         if other := [ours.name for ours, solved in pairs if limits_of(ours) != limits_of(solved)]:
@@ -88,10 +104,19 @@ def configure(scenario: Scenario, policy: Policy, settings: StationSettings) -> 
         POLICY_DIGEST: np.array([_digest(whole, {"plan", *_CELL_GOALS, *scheduler})]),
         LIMIT_DIGESTS: np.array(goals) * (not planned),
     }
-    monitor = LinkMonitor(len(scenario.sources), table)
-    capped = np.flatnonzero([source.energy_cap is not None for source in scenario.sources])
-    offsets = np.full(len(scenario.sources), np.nan)
-    return Configuration(cell, monitor, allowed, record, fingerprint, digests, capped, offsets)
+    return Configuration(
+        cell=cell,
+        names=scenario.names,
+        cycle_slots=_cycle_slots(scenario),
+        monitor=LinkMonitor(len(scenario.sources), table),
+        allowed=allowed,
+        record=record,
+        fingerprint=fingerprint,
+        digests=digests,
+        capped=np.flatnonzero([source.energy_cap is not None for source in scenario.sources]),
+        journal_offsets=np.full(len(scenario.sources), np.nan),
+        spare_arrays=spare_arrays,
+    )
 
 
 def importable_name(policy: Policy) -> str:
@@ -101,13 +126,20 @@ def importable_name(policy: Policy) -> str:
     return f"{policy.factory.__module__}:{policy.name}"
 
 
-def solve_command(scenario: Scenario, policy: Policy) -> str:
+def solve_command(scenario_file: str, policy: Policy) -> str:
     """The command that writes this policy's table anew for the scenario."""
-    return shlex.join(["freshslot", "solve", scenario.label, "-o", policy.name])
+    return shlex.join(["freshslot", "solve", scenario_file, "-o", policy.name])
 
 
 def limits_of(source: Source) -> tuple[float | None, ...]:
     return tuple(getattr(source, key) for key in _LIMITS)
+
+
+def _cycle_slots(scenario: Scenario) -> Floats:
+    energy, turn = max(scenario.energy_by_channel()), len(scenario.sources) / scenario.channels
+    waits = (energy / (scenario.mean_budget(source) or np.inf) for source in scenario.sources)
+    deadlines = [source.deadline or 1 for source in scenario.sources]
+    return np.maximum(np.maximum(list(waits), deadlines), turn)
 
 
 def _digest(fields: dict[str, object], keys: set[str]) -> int:

@@ -27,6 +27,8 @@ from freshslot.runtime.station.reloader import Reloader
 from freshslot.runtime.station.settings import DEFAULT_SLOT_SECONDS, Endpoints, StationSettings
 from freshslot.runtime.station.slot_loop import SlotLoop
 from freshslot.runtime.station.sockets import Sockets
+from freshslot.runtime.station.status.document import Status
+from freshslot.runtime.station.status.routes import Routes
 from freshslot.runtime.station.summary import RunSummary, summarize
 from freshslot.scenario.file import ScenarioLike, as_scenario, load_scenario
 from freshslot.scenario.model import Scenario
@@ -74,7 +76,8 @@ class Station:
             recorder = Recorder(configuration, feed, settings, self._slot_seconds, health, stack)
             self._recorder = recorder
             self._loop = SlotLoop(settings, period, server, feed, recorder, self._reloader, health)
-            http = stack.enter_context(serve_metrics(settings, self._scrape))
+            routes = Routes(self._scrape, self._status, self._loop.slots_are_closing)
+            http = stack.enter_context(serve_metrics(settings, routes))
             self._stack = stack.pop_all()
         self.endpoints = Endpoints(server.endpoint, feed.endpoint, http.url)
         warn_of_another_slot(scenario, given.slot)
@@ -123,14 +126,20 @@ class Station:
 
     def _announce(self) -> None:
         endpoints = asdict(self.endpoints)
-        _log.info("agents connect to %s; feed on %s; metrics at %s", *endpoints.values())
+        addresses = (*endpoints.values(), self.endpoints.metrics.removesuffix("metrics"))
+        _log.info("agents connect to %s; feed on %s; metrics at %s; status page at %s", *addresses)
         if self._settings.announce is not None:
             write_atomically(self._settings.announce, json.dumps(endpoints).encode() + b"\n")
 
     def _observe(self) -> Observation:
         with self._recorder.lock:
             configuration, roster = self._recorder.configuration, self._server.roster
-            return observe(configuration, roster, self._feed, self._loop.sleep, self._slot_seconds)
+            samples, sleep = self._feed.samples, self._loop.sleep
+            return observe(configuration, roster, samples, sleep, self._slot_seconds)
+
+    def _status(self) -> Status:
+        points, closing = self._loop.history.points, self._loop.slots_are_closing()
+        return Status(self._observe(), points, self._health, closing)
 
     def _scrape(self) -> Iterator[bytes]:
         observation = self._observe()

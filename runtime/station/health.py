@@ -62,6 +62,7 @@ class Health:
         self.unknown_outcomes = 0
         self.lateness = Lateness()
         self._warned_at: dict[str, float] = {}
+        self._write_failures: dict[str, tuple[float, str]] = {}
 
     def reject(self, reason: str, detail: str, topic: str = "", count: int = 1) -> None:
         self.rejected[reason] += count
@@ -69,7 +70,13 @@ class Health:
 
     def write_failed(self, file: str, detail: str) -> None:
         self.write_errors[file] += 1
+        self._write_failures[file] = time.monotonic(), detail
         self.warn(file, f"{detail}; scheduling goes on")
+
+    def recent_write_errors(self) -> dict[str, str]:
+        """By file, the cause of a failure in the last minute."""
+        since, failures = time.monotonic() - _QUIET_SECONDS, self._write_failures.copy()
+        return {file: cause for file, (when, cause) in failures.items() if when > since}
 
     def warn(self, topic: str, message: str) -> None:
         """Log at most one line a minute on each topic, of which there must be few."""

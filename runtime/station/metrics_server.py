@@ -1,18 +1,26 @@
-"""Serves the metrics over HTTP."""
+"""The HTTP server on the metrics address."""
 
 import socket
 import socketserver
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Mapping
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
-from typing import Any
+from typing import Any, NamedTuple
 
 from freshslot.errors import InputError
 from freshslot.protocol.wire import needs_ipv6
 from freshslot.runtime.station.settings import DEFAULT_METRICS, StationSettings, bind_error
 
-Page = Callable[[], Iterable[bytes]]
+
+class Response(NamedTuple):
+    status: HTTPStatus
+    headers: Mapping[str, str]
+    body: bytes
+
+
+Answer = Callable[[str, str], Response]
+"""Takes a request's target and its Accept header."""
 
 _SHUTDOWN_POLL_SECONDS = 0.1
 
@@ -30,12 +38,10 @@ class MetricsServer(socketserver.ThreadingTCPServer):
 
     allow_reuse_address = daemon_threads = True
 
-    def __init__(self, address: str, page: Page) -> None:
+    def __init__(self, address: str, answer: Answer) -> None:
         host, _, port = address.rpartition(":")
         self.address_family = socket.AF_INET6 if needs_ipv6(host) else socket.AF_INET
-        self.page = page
-        # Scrapes take turns, so that many at once cannot crowd out the slot loop.
-        self.turn = threading.Lock()
+        self.answer = answer
         try:
             super().__init__((host.strip("[]"), int(port)), _Handler)
         except OSError as error:
@@ -49,16 +55,16 @@ class MetricsServer(socketserver.ThreadingTCPServer):
         self.server_close()
 
 
-def serve_metrics(settings: StationSettings, page: Page) -> MetricsServer:
+def serve_metrics(settings: StationSettings, answer: Answer) -> MetricsServer:
     """With no address set, on the usual port or, if another daemon has that, on any."""
     address = metrics_address(settings.metrics or DEFAULT_METRICS)
     settings.check_reach(address, "--metrics")
     try:
-        return MetricsServer(address, page)
+        return MetricsServer(address, answer)
     except InputError:
         if settings.metrics:
             raise
-        return MetricsServer("127.0.0.1:0", page)
+        return MetricsServer("127.0.0.1:0", answer)
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -72,16 +78,16 @@ class _Handler(BaseHTTPRequestHandler):
             self.close_connection = True
 
     def do_GET(self) -> None:
-        if self.path.partition("?")[0] not in ("/", "/metrics"):
-            self.send_error(HTTPStatus.NOT_FOUND)
-            return
-        with self.server.turn:
-            body = b"".join(self.server.page())
-        self.send_response(HTTPStatus.OK)
-        self.send_header("Content-Type", "text/plain; version=0.0.4; charset=utf-8")
-        self.send_header("Content-Length", str(len(body)))
+        self.wfile.write(self.do_HEAD())
+
+    def do_HEAD(self) -> bytes:
+        status, headers, body = self.server.answer(self.path, self.headers.get("Accept", ""))
+        self.send_response(status)
+        usual = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
+        for name, value in {**usual, **headers, "Content-Length": str(len(body))}.items():
+            self.send_header(name, value)
         self.end_headers()
-        self.wfile.write(body)
+        return body
 
     def log_message(self, format: str, *args: Any) -> None:
         """Scrapes are not news."""

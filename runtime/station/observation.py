@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from freshslot.arrays import Bools, Floats, Ints
+from freshslot.radios.battery import BatteryModel
 from freshslot.runtime.policies import Policy
 from freshslot.runtime.station.configuration import Configuration
-from freshslot.runtime.station.feed import Feed, StoredSample
+from freshslot.runtime.station.feed import StoredSample
 from freshslot.runtime.station.roster import Roster
 from freshslot.runtime.station.sleep import SleepSchedule
 from freshslot.scenario.model import Scenario
@@ -28,6 +29,8 @@ class Observation:
     grants: int
     agents: int
 
+    names: list[str]
+    cycle_slots: Floats
     first_slot: Ints
     ages: Ints
     age_total: Ints
@@ -47,9 +50,22 @@ class Observation:
     @cached_property
     def data_age(self) -> Floats:
         """Seconds since each newest delivered reading was taken; NaN if that is not known."""
-        samples = map(self.samples.get, self.scenario.names)
+        samples = map(self.samples.get, self.names)
         taken_at = np.array([sample and sample.taken_at for sample in samples], dtype=float)
         return np.maximum(self.time - taken_at, 0).round(3)
+
+    @cached_property
+    def own_slots(self) -> Ints:
+        """For how many slots each source has been in the cell."""
+        return self.slot - self.first_slot
+
+    @cached_property
+    def battery_days(self) -> Floats:
+        """A full battery's life at the mean use so far; NaN where there is no figure."""
+        model = BatteryModel(self.scenario, slot=self.slot_seconds)
+        energies = self.energy / np.maximum(self.own_slots, 1)
+        days = model.planned_days(energies.tolist(), self.awake_share.tolist())
+        return np.array(days, dtype=float).round(2)
 
     def limit(self, key: str) -> Floats:
         """Each source's value of a scenario key; NaN where it has none."""
@@ -59,7 +75,7 @@ class Observation:
 def observe(
     configuration: Configuration,
     roster: Roster,
-    feed: Feed,
+    samples: dict[str, StoredSample],
     sleep: SleepSchedule,
     slot_seconds: float | None,
 ) -> Observation:
@@ -75,6 +91,8 @@ def observe(
         missed_slots=cell.missed_slots,
         grants=int(ledger.grants[0]),
         agents=len(roster.peers),
+        names=configuration.names,
+        cycle_slots=configuration.cycle_slots,
         first_slot=cell.first_slot.copy(),
         ages=ledger.ages.copy(),
         age_total=ledger.age_total.copy(),
@@ -88,5 +106,5 @@ def observe(
         wrong_rate=monitor.wrong_rate.copy(),
         bursty=monitor.bursty.copy(),
         awake_share=sleep.awake_share(),
-        samples=feed.samples.copy(),
+        samples=samples.copy(),
     )

@@ -163,7 +163,9 @@ class Recorder:
 
     def _start_log(self, cause: slot_log.Cause) -> None:
         if self._slot_log is not None:
-            self._slot_log.start(cause, self.configuration.record, self._cell.snapshot())
+            self._slot_log.start(
+                cause, self.configuration.record, self.configuration.cell_snapshot()
+            )
 
     def _resume(self, path: Path) -> None:
         saved = checkpoint.load_checkpoint(path)

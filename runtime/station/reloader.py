@@ -89,7 +89,7 @@ def _check_fixed_keys(running: Scenario, scenario: Scenario) -> None:
 
 def _check_table_covers(policy: Policy, scenario: Scenario, running: Scenario) -> None:
     assert policy.table is not None
-    fix = f"run `{solve_command(scenario, policy)}`, and reload again"
+    fix = f"run `{solve_command(scenario.label, policy)}`, and reload again"
     try:
         check_table_fits(policy.table, scenario, policy.name)
     except InputError as error:

@@ -16,6 +16,7 @@ from freshslot.runtime.station.recorder import Recorder
 from freshslot.runtime.station.reloader import Reloader
 from freshslot.runtime.station.settings import StationSettings
 from freshslot.runtime.station.sleep import SleepSchedule
+from freshslot.runtime.station.status.history import History
 from freshslot.supervisor import Supervisor
 
 _HOUSEKEEPING_SECONDS = 0.05
@@ -43,7 +44,7 @@ class SlotLoop:
         self._server, self._feed, self._recorder, self._reloader = server, feed, recorder, reloader
         self._cell = recorder.configuration.cell
         self.supervisor, self._alarms = Supervisor(), Alarms()
-        self.sleep = SleepSchedule(self._cell)
+        self.sleep, self.history = SleepSchedule(self._cell), History()
         self.stopping = False
         self._closed_at = -math.inf
         self._next_start = self._next_upkeep = self._next_saving = monotonic()
@@ -51,7 +52,6 @@ class SlotLoop:
         self._downtime = 0
         self._count_downtime()
 
-    @property
     def slots_are_closing(self) -> bool:
         """One missed slot, or a second's stall, is no outage."""
         return monotonic() - self._closed_at < 2 * self._period + _SILENCE_SECONDS
@@ -66,6 +66,7 @@ class SlotLoop:
         self._recorder.resumed_from, self._downtime = None, 0
         last = math.inf if slots is None else self._cell.slot + slots
         started = self._next_start = self._closed_at = monotonic()
+        self.history.record(self._recorder.configuration)
         step = self._lockstep_slot if self._settings.lockstep else self._timed_slot
         try:
             while self._cell.slot < last and not self.stopping:
@@ -149,6 +150,7 @@ class SlotLoop:
             self._next_saving = self._next_start + _HOUSEKEEPING_SECONDS
             self._closed_at = monotonic()
             self._recorder.save(self._next_start)
+            self.history.record(self._recorder.configuration)
             self._alarms.update(self._recorder.configuration)
 
     def _apply(self, change: Configuration) -> None:
@@ -159,6 +161,8 @@ class SlotLoop:
             self._server.set_scenario(scenario)
             self._feed.set_scenario(scenario)
             self._cell, self._change, self.sleep = change.cell, None, SleepSchedule(change.cell)
+        # The next slot has waited long enough, so the checkpoint is left for a later one.
+        self._next_saving = self._next_start + _HOUSEKEEPING_SECONDS
         self._health.reloads["swapped"] += 1
         self._health.refused_reload = None
         news = f"{scenario.label} with {change.cell.policy.name} at slot {self._cell.slot}"

@@ -8,10 +8,12 @@ import pytest
 
 from freshslot.agents.roles import Report
 from freshslot.agents.session import serve
+from freshslot.radios.battery import BatteryModel
 from freshslot.runtime.cell import Cell
 from freshslot.scenario.file import load_scenario
 from tests.live import DELIVERED, GRANT, PATIENCE, WELCOME
 from tests.runtime.station.threaded import Threaded, cell
+from tests.support import case
 
 pytestmark = pytest.mark.slow
 
@@ -82,3 +84,18 @@ def test_a_gateway_gets_a_grant_even_in_an_idle_slot(lab):
     gateway = lab.bare_agent(Threaded(lab))
     gateway.hello("a", gateway=True)
     assert gateway.next(GRANT)[4:] == [[], []]
+
+
+def test_the_sleep_that_a_gateway_is_told_of_lengthens_the_battery_s_life(lab):
+    lab.scenario = case("garden")
+    daemon = Threaded(lab, "round-robin")
+    gateway = lab.bare_agent(daemon)
+    gateway.hello("soil", gateway=True)
+    gateway.serve(DELIVERED, grants=48)
+    gateway.grant()
+    page = daemon.scrape()
+    energies = [page["energy_total", name] / 48 for name in lab.scenario.names]
+    # Only the first never sleeps. The others' first sleep begins after slot 0.
+    days = BatteryModel(lab.scenario).planned_days(energies, [1, 1 / 48, 1 / 48])
+    assert [page["battery_days", name] for name in lab.scenario.names] == pytest.approx(days, 1e-3)
+    assert days[1] > 5 * days[0]

@@ -157,7 +157,7 @@ def test_the_demo_needs_no_file_and_shows_a_live_table_on_a_terminal(lab):
     result, screen = on_a_terminal(lab, "demo", "--slots=4000")
     assert (result["slots"], result["verdict"]) == (4000, "pass")
     assert b"Starting the processes" in screen
-    assert b"slot 0 of" not in screen
+    assert b"its status page is at http://127.0.0.1:" in screen
 
 
 def test_the_agent_of_a_short_run_loads_no_numba(lab):
