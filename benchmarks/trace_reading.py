@@ -23,6 +23,9 @@ ROWS = 15_000
 LINKS = 10
 MOST_TIME_GROWTH = 12.0
 MOST_MEMORY_GROWTH = 1.5
+RELEASED_COST = {"k7": 4.8, "outcomes": 6.0, "numbered": 8.9, "chirpstack": 3.6}
+"""Release 0.1.0's time against a bare read, for the formats that it was measured on."""
+MOST_SLOWDOWN = 1.2
 
 
 def k7(rng: random.Random) -> Iterator[str]:
@@ -55,6 +58,21 @@ def chirpstack(rng: random.Random) -> Iterator[str]:
             yield json.dumps({"deviceInfo": device, "fCnt": row // LINKS, "rxInfo": heard})
 
 
+def timed(rng: random.Random) -> Iterator[str]:
+    yield "time,source,seq"
+    for row in count():
+        if rng.random() < 0.7:
+            moment = datetime(2024, 1, 1) + timedelta(seconds=row)
+            yield f"{moment},n{row % LINKS},{row // LINKS}"
+
+
+def ping(rng: random.Random) -> Iterator[str]:
+    yield "PING 192.0.2.1 (192.0.2.1) 56(84) bytes of data."
+    for row in count(1):
+        if rng.random() < 0.7:
+            yield f"64 bytes from 192.0.2.1: icmp_seq={row % 2**16} ttl=63 time=3.1 ms"
+
+
 def bare_read(path: Path) -> None:
     with gzip.open(path, "rt") as file:
         deque(map(json.loads, file) if "chirpstack" in path.name else csv.reader(file), maxlen=0)
@@ -82,7 +100,7 @@ def main() -> int:
     print("format      time x10  memory x10  peak MB   rows/s  x bare read")
     missed = False
     with tempfile.TemporaryDirectory() as folder:
-        for make in (k7, outcomes, numbered, chirpstack):
+        for make in (k7, outcomes, numbered, timed, chirpstack, ping):
             short, long = (Path(folder, f"{make.__name__}-{size}.gz") for size in (1, 10))
             for path, rows in ((short, ROWS), (long, 10 * ROWS)):
                 with gzip.open(path, "wt", compresslevel=1) as file:
@@ -90,12 +108,18 @@ def main() -> int:
             seconds, peak = cpu_seconds(fit_trace, long), peak_bytes(long)
             time_growth = seconds / cpu_seconds(fit_trace, short)
             memory_growth = peak / peak_bytes(short)
+            cost = seconds / cpu_seconds(bare_read, long)
             print(
                 f"{make.__name__:<10} {time_growth:9.1f} {memory_growth:11.2f} {peak / 1e6:8.1f} "
-                f"{10 * ROWS / seconds:8,.0f} {seconds / cpu_seconds(bare_read, long):12.1f}"
+                f"{10 * ROWS / seconds:8,.0f} {cost:12.1f}"
             )
             missed |= time_growth > MOST_TIME_GROWTH or memory_growth > MOST_MEMORY_GROWTH
-    print(f"targets: time x{MOST_TIME_GROWTH:g}, memory x{MOST_MEMORY_GROWTH:g}:", end=" ")
+            missed |= cost > MOST_SLOWDOWN * RELEASED_COST.get(make.__name__, cost)
+    print(
+        f"targets: time x{MOST_TIME_GROWTH:g}, memory x{MOST_MEMORY_GROWTH:g}, "
+        f"x{MOST_SLOWDOWN:g} of the release's cost:",
+        end=" ",
+    )
     print("missed" if missed else "met")
     return int(missed)
 

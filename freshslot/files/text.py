@@ -34,6 +34,7 @@ _OTHER_FORMATS = {
     b"FRESHLOG": "a slot log; give it to fit or replay as a plain file, not packed or piped",
     b"{\\rtf": "rich text; save it as plain text",
 }
+_COLOUR = re.compile("\x1b\\[[0-9;]*m")
 _CONTROLS = re.compile("[\x01-\x08\x0e-\x1a\x1c-\x1f]")
 # Random bytes hold twice this share of control characters.
 _MOST_CONTROLS = 0.05
@@ -53,12 +54,14 @@ def read_lines(path: Path, max_bytes: int) -> Iterator[str]:
     return split_lines(path, read_text(path, max_bytes))
 
 
-def read_text(path: Path, max_bytes: int, *, stray_nuls: bool = False) -> Iterator[str]:
-    """As `read_lines`, in pieces of any length. With `stray_nuls`, NULs in text are dropped."""
+def read_text(path: Path, max_bytes: int, *, is_log: bool = False) -> Iterator[str]:
+    """As `read_lines`, in pieces of any length. A log loses its stray NULs and its colours."""
     for text in _decode(path, _read_chunks(path, max_bytes)):
+        if is_log and "\x1b" in text:
+            text = _COLOUR.sub("", text)
         if "\0" not in text:
             yield text
-        elif stray_nuls and len(_CONTROLS.findall(text)) <= _MOST_CONTROLS * len(text):
+        elif is_log and len(_CONTROLS.findall(text)) <= _MOST_CONTROLS * len(text):
             yield _POWER_CUT.sub("\n", text).replace("\0", "")
         else:
             raise InputError(f"{path}: it holds NUL bytes, so it is not text; check the path")

@@ -25,7 +25,7 @@ from freshslot.scenario.values import slot_seconds
 Absent = Literal["skip", "lost"]
 
 DEFAULT_DEADLINE = 4
-_ROLES = (*ROLES, "day", "session", "repeats")
+_ROLES = (*ROLES, "damaged", "day", "session", "repeats")
 
 
 @dataclass(frozen=True)

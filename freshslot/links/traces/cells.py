@@ -12,10 +12,11 @@ _NO = "0 false f no n falsch faux falso nein non"
 _ARRIVED = "ok success delivered received ack acked"
 _MISSED = "lost loss fail failed failure dropped missed nack timeout"
 _UNKNOWN = "unknown na n/a #n/a nan null none - ?"
-_WHOLE_FLOAT = re.compile(r"^(-?[01])[.,]0+$")
+_WHOLE_FLOAT = re.compile(r"^(-?[01])[.,]0+(e\+0+)?$")
 _HEXADECIMAL = re.compile(r"0[xX][0-9a-fA-F]{1,10}")
 # A counter has no fraction: three digits after a mark are thousands, and fewer are zeros.
 _FORMATTED = re.compile(r"(?:(\d{1,3}(?:[.,'\s]\d{3}){1,3})|\+?(\d{1,12}))(?:[.,]00?|[.,]0{4,})?")
+_EXPONENT = re.compile(r"\d(\.\d{1,20})?[eE]\+?\d{1,2}")
 _SPACING = re.compile(r"[\s_\-#@.\u200b\udca0]+")
 
 
@@ -37,11 +38,12 @@ class Meanings(dict[str, bool | None]):
     """Maps a cell to true, false or None for unknown. Raises ValueError for any other word."""
 
     def __init__(self, column: str, role: str) -> None:
-        """`role` is delivered, lost or valid. But for valid, true means that a packet arrived."""
-        self._column, self._role = column, role
+        """`role` is delivered, lost, valid or damaged. True means delivered, or else valid."""
+        self._column, self._is_check = column, role in ("valid", "damaged")
         self.update(dict.fromkeys(["", *_UNKNOWN.split()]))
-        words = {_YES: role != "lost", _NO: role == "lost", _ARRIVED: True, _MISSED: False}
-        if role == "valid":
+        is_opposite = role in ("lost", "damaged")
+        words = {_YES: not is_opposite, _NO: is_opposite, _ARRIVED: True, _MISSED: False}
+        if self._is_check:
             words |= {"valid good pass crc_ok no_crc": True, "-1 invalid bad error crc_bad": False}
         for group, meaning in words.items():
             self.update(dict.fromkeys(group.split(), meaning))
@@ -49,7 +51,7 @@ class Meanings(dict[str, bool | None]):
     def __missing__(self, cell: str) -> bool | None:
         word = _WHOLE_FLOAT.sub(r"\1", cell.lower())
         if word not in self:
-            what = "true or false" if self._role == "valid" else "the fate of one packet"
+            what = "true or false" if self._is_check else "the fate of one packet"
             raise ValueError(
                 f"{self._column}: {shown(cell)} is not {what}; write 1, 0 or nothing, "
                 "or name another column with --field"
@@ -69,4 +71,6 @@ def parse_counter(cell: str) -> int | None:
         return int(cell, 16)
     if match := _FORMATTED.fullmatch(cell):
         return int(re.sub(r"\D", "", match[1] or match[2]))
+    if _EXPONENT.fullmatch(cell) and (value := float(cell)).is_integer() and value < 1e12:
+        return int(value)
     return None

@@ -110,12 +110,14 @@ class _Link:
         self._trace.periods[self._key[:2]] = period
         if len(intervals) >= 4:
             low, middle = intervals[len(intervals) // 8], intervals[len(intervals) // 2]
+            problem = (
+                f"the rows of {self._name} are mostly {number(middle, 3)} s apart, not "
+                f"{number(period)} s; check --period, and that the times are in seconds"
+            )
+            if rule.sent == 1 and len(intervals) > NEAR:
+                raise ValueError(problem)
             if middle < 0.75 * period or low > 1.25 * period:
-                self._doubt(
-                    "period",
-                    f"the rows of {self._name} are mostly {number(middle, 3)} s apart, not "
-                    f"{number(period)} s; check --period, and that the times are in seconds",
-                )
+                self._doubt("period", problem)
 
     def _apply(
         self, arrivals: Iterator[Arrival], usual_rise: int

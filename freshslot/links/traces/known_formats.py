@@ -247,6 +247,7 @@ HEADINGS = {
     "frame_count frame_cnt frame_number f_cnt_up uplink_counter packet_counter packet_no "
     "packet_num packet_seq pkt_id pkt_no pkt_num pkt_seq msg_seq icmp_seq",
     "valid": "crc_ok crc crc_valid crc_status crc_pass fcs_ok fcs_valid",
+    "damaged": "crc_error crc_err crc_fail crc_failed crc_bad bad_crc fcs_bad fcs_error",
     "time": "timestamp datetime time received_at created_at reported_at published_at time_utc "
     "time_recv time_sent rx_time recv_time current_time unix_time epoch ts date",
     "session": "dev_addr device_addr device_address",

@@ -20,7 +20,7 @@ class LogFile:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._rest = read_text(path, MAX_TRACE_BYTES, stray_nuls=True)
+        self._rest = read_text(path, MAX_TRACE_BYTES, is_log=True)
 
     @cached_property
     def head(self) -> str:

@@ -2,6 +2,7 @@
 
 import base64
 import re
+import shlex
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
@@ -72,7 +73,7 @@ class _Links:
             receiver = receiver and self._names[receiver]
         elif self._receiver:
             heard_by = {_identifier(name) for name in receiver.split(AND) if name}
-            self._gateways |= heard_by
+            self._gateways.update(filter(str.isprintable, heard_by))
             if _identifier(self._receiver) not in heard_by:
                 return None
             receiver, self._is_heard = self._receiver, True
@@ -121,7 +122,7 @@ def _outcomes(
 ) -> Iterator[Packets]:
     role = "delivered" if "delivered" in reader.fields else "lost"
     column = reader.fields[role]
-    fates, validity = Meanings(column, role), Meanings(reader.fields.get("valid", ""), "valid")
+    fates, validity = Meanings(column, role), _validity(reader)
     clock, skips = Clock(reader.time_unit), Skips()
     times: dict[Link, list[float]] = defaultdict(list)
     sound = unknown = invalid = 0
@@ -172,7 +173,7 @@ def _outcomes(
     if skips.gaps:
         trace.notes.append(
             f"the losses are read from {column}, but {counter} has gaps too ({skips.gaps:,}); "
-            "if every row arrived, name that alone with --field counter=NAME"
+            f"if every row arrived, give only --field {shlex.quote(f'counter={counter}')}"
         )
 
 
@@ -182,7 +183,7 @@ def _arrivals(
     """Reads the whole log first, as a link's order, step and wrap show only in all of it."""
     by_time = settings.period is not None and "counter" not in settings.named
     by_time &= not (settings.pattern and "counter" in reader.fields)
-    validity, clock = Meanings(reader.fields.get("valid", ""), "valid"), Clock(reader.time_unit)
+    validity, clock = _validity(reader), Clock(reader.time_unit)
     sound = blank = invalid = 0
 
     @lru_cache(maxsize=2**14)
@@ -271,9 +272,12 @@ def _unreadable(reader: RowReader, cell: str, by_time: bool) -> ValueError:
     )
 
 
+def _validity(reader: RowReader) -> Meanings:
+    role = "damaged" if "damaged" in reader.fields else "valid"
+    return Meanings(reader.fields.get(role, ""), role)
+
+
 def _note_invalid(reader: RowReader, count: int) -> None:
     if count:
-        reader.notes.append(
-            f"rows in which {reader.fields['valid']} is false are damaged frames, "
-            f"and are left out: {count:,}"
-        )
+        column = reader.fields.get("valid") or reader.fields["damaged"]
+        reader.notes.append(f"frames that {column} marks as damaged are left out: {count:,}")

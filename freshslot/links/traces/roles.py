@@ -7,21 +7,14 @@ error gives the option for each.
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from freshslot.files.delimited import likely_slip, plain_key
 from freshslot.files.quantities import shown
 from freshslot.links.traces.ordering import NEAR
 from freshslot.links.traces.rows import UnrecognisedError
 from freshslot.links.traces.sample import FEWEST_STEPS, NONE, Sample
+from freshslot.links.traces.unused_columns import refuse_slips, unused_notes
 from freshslot.scenario.log_settings import LogSettings
 
 _LOSS_HEADINGS = ("lost", "loss", "dropped", "failed")
-_OPEN_TO_SLIPS = {
-    "source": ("source", "sender", "node", "node_id", "device", "device_id", "sensor"),
-    "receiver": ("receiver", "destination"),
-    "channel": ("channel", "frequency"),
-    "delivered": ("success", "delivered", "received", "outcome", "status", "result"),
-    "counter": ("seq", "sequence", "counter", "fcnt"),
-}
 _NOTABLE = 0.05
 """A share of rows, or a difference between two delivery ratios, that is more than a few strays."""
 
@@ -68,7 +61,12 @@ class _Judge:
         else:
             self._take_valid()
             self._take_counter()
-        self._check_unknown_columns()
+        settled = {*columns, *self._given}
+        if self._has_outcome() or "counter" in self._given or self._by_time:
+            settled |= {"delivered", "counter"}
+        if not self._has_outcome():
+            settled.add("channel")
+        self._notes += unused_notes(sample, columns.values(), settled)
         for role, column in columns.items():
             if role not in self._given and sample.headings.count(sample.headings[column]) > 1:
                 raise ValueError(
@@ -166,15 +164,30 @@ class _Judge:
         return False
 
     def _take_valid(self) -> None:
-        sample = self._sample
-        for column in () if "valid" in self._given else self._free("valid"):
-            flags = sample.flags(column, "valid")
-            if sample.holds(column, "valid") and True in flags:
-                self._columns["valid"] = column
-                break
-        if "valid" in self._columns:
-            flags = sample.flags(self._columns["valid"], "valid")
-            self._sample = sample.where([flag is not False for flag in flags])
+        sample, columns = self._sample, self._columns
+        checks = [(role, at) for role in ("valid", "damaged") for at in self._free(role)]
+        if "valid" in self._given:
+            checks = [("valid", columns["valid"])] if "valid" in columns else []
+        for role, column in checks:
+            flags = sample.flags(column, role)
+            if role in self._given or (sample.holds(column, role) and True in flags):
+                columns[role] = column
+                self._sample = sample.where([flag is not False for flag in flags])
+                if role not in self._given and flags.count(False) > flags.count(True):
+                    self._check_polarity(column, sample.where([flag is False for flag in flags]))
+                return
+
+    def _check_polarity(self, column: int, rejected: Sample) -> None:
+        """Some radios write 0 for a sound CRC. Frames that are truly damaged form no count."""
+        counters = (
+            [self._columns["counter"]] if "counter" in self._columns else self._free("counter")
+        )
+        if counters and rejected.steps(counters[0], self._link()).counts_up:
+            raise ValueError(
+                f"{rejected.name(column)} marks most frames as damaged, yet their numbers are in "
+                f"order; give {rejected.option('valid', column)} if they are damaged, or "
+                f"{rejected.option('valid', NONE)} to count every row"
+            )
 
     def _take_counter(self) -> None:
         sample, columns = self._sample, self._columns
@@ -230,7 +243,7 @@ class _Judge:
                 f"the column {sample.name(column)} {fault}, so it seems to number no packets; "
                 f"give {'; or '.join([*options, sample.option('counter', column)])} if it does"
             )
-        self._refuse_slips(["delivered", "counter"])
+        refuse_slips(sample, self._columns.values(), {"delivered", "counter"} - self._given.keys())
         options = (
             options if rising else [*options, "--field counter=NAME", "--field delivered=NAME"]
         )
@@ -271,42 +284,3 @@ class _Judge:
                 f"give {sample.option('source', NONE)} if the rows are one link, or "
                 f"{sample.option('source', source)} if each has its own count"
             )
-
-    def _check_unknown_columns(self) -> None:
-        sample = self._sample
-        roles = ["source", "receiver", "channel" if self._has_outcome() else "delivered"]
-        if not self._has_outcome() and ("counter" in self._given or self._by_time):
-            roles.pop()
-        self._refuse_slips(roles)
-        unused = [at for at in sample.unknown() if at not in self._columns.values()]
-        flags = [at for at in unused if {True, False} <= set(sample.flags(at, "delivered"))]
-        flags = [
-            at for at in flags if sample.holds(at, "delivered") and len(set(sample.values(at))) < 4
-        ]
-        if flags and "delivered" in roles and not sample.headed("lorawan"):
-            self._notes.append(
-                f"every row is read as a packet that arrived; if {sample.name(flags[0])} holds the "
-                f"outcome, name that column success or give {sample.option('delivered', flags[0])}"
-                f", and if it marks sound frames, give {sample.option('valid', flags[0])}"
-            )
-        names = [sample.name(at) for at in unused if "." not in sample.values(at)[0][-4:]]
-        if names and "source" not in self._columns and "source" not in self._given:
-            self._notes.append(
-                f"all rows are read as one link; if one of {shown(names)} holds the sender, "
-                "give --field source=NAME"
-            )
-
-    def _refuse_slips(self, roles: list[str]) -> None:
-        """Other columns are ignored, so a slip in a heading must not silently lose its role."""
-        sample = self._sample
-        for role in roles:
-            if role in self._columns or role in self._given:
-                continue
-            for column in set(sample.unknown()) - set(self._columns.values()):
-                meant = likely_slip(plain_key(sample.headings[column]), _OPEN_TO_SLIPS[role])
-                if meant and (role not in ("delivered", "counter") or sample.holds(column, role)):
-                    raise ValueError(
-                        f"unknown column {shown(sample.headings[column])}; did you mean {meant}? "
-                        f"Give {sample.option(role, column)} if so, "
-                        f"and {sample.option(role, NONE)} if not"
-                    )

@@ -74,5 +74,5 @@ class RowReader(ABC):
 
 
 def row_role(role: str) -> str:
-    """Where a user's role goes in a row."""
-    return "outcome" if role in ("delivered", "lost") else role
+    """Where a role goes in a row, which may hold its opposite."""
+    return {"delivered": "outcome", "lost": "outcome", "damaged": "valid"}.get(role, role)

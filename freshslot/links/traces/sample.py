@@ -143,6 +143,11 @@ class Sample:
         what = "column" if self.is_table else "field in the first records"
         raise ValueError(f"--field {role}={shown(name)[1:-1]}: there is no such {what}; {fix}")
 
+    def empty(self, role: str) -> list[int]:
+        """The columns whose heading suits `role`, but that hold nothing."""
+        columns = (at for at, key in enumerate(self.keys) if key in KEYS[role])
+        return [at for at in columns if self.rows and not self.values(at)]
+
     def headed(self, role: str) -> list[int]:
         """The columns whose heading suits `role` and that are not empty, the likeliest first."""
         keys = KEYS[role]

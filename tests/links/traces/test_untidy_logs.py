@@ -163,6 +163,8 @@ def test_ping_past_its_wrap_on_windows_and_in_quiet_mode(trace):
         ("node,seq,rssi,snr,battery", "a,{n},1,2,3\nradio restarted\ntime request, 4"),
         ("node  count_of  seq", "a  0  {n}"),
         ("node,seq,crc_status", "a,{n},CRC_OK\nzz,99999,CRC_BAD"),
+        ("node,seq", "\x1b[32ma\x1b[0m,{n:.18e}"),
+        ("node,seq,crc_error", "a,{n},0\nzz,99999,1"),
         ("node,seq,crc", "a,{n},0x{n}f"),
         ("node,packet_id,seqn", "a,{n}{n}7919,{n}"),
         ("device,fcnt,ack,rssi", "a,{n},0,-{n}"),
@@ -205,9 +207,10 @@ def test_influxdb_whose_counter_comes_late_in_other_columns(trace):
             table("packet_id,tick", "{n}{n}7919,{n}"),
             "--field counter=tick.* --field counter=packet_id",
         ),
+        (table("seq,crc", "{n},0") + "7,1\n", "--field valid=crc .* --field valid=none"),
         (table("seq,seq", "{n},{n}"), "appears twice.* --field counter=1"),
     ],
-    ids=["ack", "status", "lost", "two counters", "sender", "reading", "random", "twice"],
+    ids=["ack", "status", "lost", "two counters", "sender", "reading", "random", "crc", "twice"],
 )
 def test_two_plausible_readings_are_refused_with_the_option_for_each(trace, text, options):
     with pytest.raises(InputError, match=options):
@@ -257,6 +260,7 @@ def test_outcomes_by_pattern_and_by_column_number(trace):
         ({"period": "often"}, "not a duration"),
         ({"period": 0}, "period"),
         ({"period": "1s"}, "--field time=NAME"),
+        ({"period": "1d", "fields": {"time": "seq"}}, "mostly 1 s apart"),
         ({"slot": "0s"}, "slot"),
     ],
 )

@@ -1,0 +1,3 @@
+from tests.links.traces.conftest import trace
+
+__all__ = ["trace"]
