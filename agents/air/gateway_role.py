@@ -32,14 +32,13 @@ class RadioGateway:
         self.names = plan.scenario.names
         self._plan, self._radios = plan, RadioPlan(plan.scenario, plan.radios.kind)
         self._ports = self._radios.receiver_ports(ports)
-        self._secret, self._joins = secret, joins
+        self._secret, self._joins = secret, JoinRecord(joins)
         self._lock, self._closing = threading.Lock(), threading.Event()
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
-            radio = stack.enter_context(open_radios(self._radios, self._ports))
-            joins, port = JoinRecord(self._joins), self._ports[0]
-            self._gateway = AirGateway(self._plan, self._secret, radio, monotonic, joins, port=port)
+            self._radio = stack.enter_context(open_radios(self._radios, self._ports))
+            self._gateway = self._new_gateway()
             admitting = threading.Thread(target=self._admit, name="joins", daemon=True)
             admitting.start()
             stack.callback(admitting.join)
@@ -61,7 +60,7 @@ class RadioGateway:
             self._plan = AirPlan(self._plan.scenario, self._radios.kind, seconds)
             self._plan.check()
             with self._lock:
-                self._gateway.use(self._plan)
+                self._gateway = self._new_gateway()
 
     def host(self, names: Mapping[int, str]) -> None:
         with self._lock:
@@ -76,6 +75,10 @@ class RadioGateway:
     def acknowledge(self, slot: int, sleeps: Mapping[int, int]) -> None:
         with self._lock:
             self._gateway.acknowledge(slot, sleeps)
+
+    def _new_gateway(self) -> AirGateway:
+        radio, port = self._radio, self._ports[0]
+        return AirGateway(self._plan, self._secret, radio, monotonic, self._joins, port=port)
 
     def _admit(self) -> None:
         while not self._closing.wait(ADMIT_SECONDS):

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from freshslot.agents.air import tags
-from freshslot.agents.air.keys import NodeKeys, node_keys
+from freshslot.agents.air.keys import NodeKeys, cell_key, node_keys
 from freshslot.errors import InputError
 from freshslot.radios import air_packets as packets
-from freshslot.radios.air_packets import Join, Order
+from freshslot.radios.air_packets import Join, Order, Timetable
 
 _MAX_ADDRESS = 0xFFFF
 _DISMISSALS = 12
@@ -40,12 +40,14 @@ class Member:
 class Roster:
     """Nobody confirms an order, so each is repeated, at intervals that double."""
 
-    def __init__(self, secret: bytes) -> None:
-        self._secret = secret
+    def __init__(self, secret: bytes, timetable: Timetable) -> None:
+        self._secret, self.cell_key = secret, cell_key(secret)
         self._members: dict[str, Member] = {}
         self._by_id: dict[int, list[Member]] = defaultdict(list)
         self.by_source: dict[int, Member] = {}
-        self.longest_sleep = packets.MAX_SLEEP_SLOTS
+        reach = packets.MAX_SLEEP_MS // timetable.slot_ms
+        self._longest_sleep = min(packets.MAX_SLEEP_SLOTS, reach)
+        self._free_grants = 2 * timetable.patience
 
     def host(self, names: Mapping[int, str]) -> bool:
         """Serve these sources, and dismiss the rest. Returns whether all kept their addresses."""
@@ -87,16 +89,24 @@ class Roster:
         """A grant ends what the scheduler had promised, and what the node was being told."""
         member.promised_slot, member.delivered, member.due_slot = _NEVER, False, math.inf
 
+    def charges_absence(self, member: Member) -> bool:
+        """Whether one more grant to a node that has not joined costs it energy.
+
+        It is free while the node may be about to join. After that the charge, as for an absent
+        agent, lets its budget curb the grants that it wastes.
+        """
+        member.wasted_grants += 1
+        return member.wasted_grants > self._free_grants
+
     def take_delivery(self, member: Member, slot: int) -> None:
         member.delivered, member.wake_slot = True, _NEVER
         member.told, member.due_slot = 0, slot
 
-    def promise(self, slot: int, wake_slots: Mapping[int, int]) -> None:
-        """After `slot`, these sources get no grant before their wake slots."""
-        for source, wake_slot in wake_slots.items():
-            member = self.by_source.get(source)
-            if member is not None and wake_slot > slot + 1:
-                member.promised_slot = wake_slot
+    def promise(self, slot: int, sleeps: Mapping[int, int]) -> None:
+        """These sources get no grant in so many slots after `slot`."""
+        for source, sleep in sleeps.items():
+            if (member := self.by_source.get(source)) is not None:
+                member.promised_slot = slot + 1 + sleep
                 if member.wake_slot <= slot + 1:
                     self._state_sleep(member, slot)
 
@@ -127,7 +137,7 @@ class Roster:
             member.due_slot = math.inf
 
     def _state_sleep(self, member: Member, slot: int) -> None:
-        member.wake_slot = min(member.promised_slot, slot + 1 + self.longest_sleep)
+        member.wake_slot = min(member.promised_slot, slot + 1 + self._longest_sleep)
         member.told, member.due_slot = 0, slot if member.wake_slot > slot + 1 else math.inf
 
     def _member(self, name: str) -> Member:

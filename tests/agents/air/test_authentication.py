@@ -69,6 +69,16 @@ def test_an_answer_counts_once(cell):
     assert (len(report.deliveries), report.rejected) == (1, 1)
 
 
+def test_an_answer_that_comes_after_the_report_is_neither_a_delivery_nor_a_forgery(cell):
+    def delay(answer):
+        cell.air.at(cell.air.now + 0.03, lambda: cell.air.heard.append(answer))
+        return []
+
+    assert in_place_of_the_answer(cell, delay).outcomes == bytes([LOST])
+    cell.run(2)
+    assert cell.rejected == 0
+
+
 @pytest.mark.parametrize("reboot", [None, "gateway", "node", "daemon"])
 def test_the_gateway_rejects_every_recorded_packet(cell, reboot):
     old, first_slot = recorded(cell, *UPWARD), cell.slot
@@ -76,10 +86,10 @@ def test_the_gateway_rejects_every_recorded_packet(cell, reboot):
         cell.boot_gateway()
     elif reboot == "node":
         cell.boot_node("a")
+        cell.next_delivery("a")
     if reboot in ("gateway", "daemon"):
         cell.slot = -40
         cell.run(40 + first_slot - 1)  # Back to a slot number that the recording has.
-    cell.next_delivery("a") if reboot == "node" else None
     cell.packets.clear()
     report = in_place_of_the_answer(cell, lambda answer: old)
     cell.run(3)
@@ -122,8 +132,8 @@ def test_a_node_takes_a_poll_only_whole_on_time_and_once(cell):
 
     simulated.hear = tamper
     assert cell.step([0]).outcomes == bytes([DELIVERED])
-    # Two of the flipped first bytes, 0x10 among them, are not for a node at all.
-    assert node.rejected in range(9 * len(held[0]), 9 * len(held[0]) + 5)
+    # One flipped bit makes it a join, which is not for a node. Two whole copies count too.
+    assert node.rejected == len(list(damaged(held[0]))) - 1 + 2
 
 
 def test_a_node_with_another_cells_keys_never_joins(caplog):

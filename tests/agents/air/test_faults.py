@@ -133,6 +133,17 @@ def test_nodes_come_back_after_a_restart(kind, end):
     assert all(len(slots) >= 3 for slots in cell.deliveries.values())
 
 
+def test_a_grant_that_is_delayed_on_its_way_does_not_start_a_new_run(kind):
+    cell = AirCell(kind, "a", slot=1.0)
+    (node,) = cell.boot_all()
+    cell.run(15)
+    cell.start += 0.1
+    cell.run(2)
+    cell.start -= 0.1
+    cell.measure(50)
+    assert node.meter.awake_slots == len(cell.deliveries["a"]) == 5
+
+
 def test_a_stalled_daemon_loses_no_node(kind):
     cell = AirCell(kind, "a")
     cell.boot_all()
