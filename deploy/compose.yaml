@@ -59,7 +59,7 @@ services:
       - station-keys:/keys:ro
       - state:/var/lib/freshslot
     healthcheck:
-      test: [CMD, python, -c, "import http.client as h; c = h.HTTPConnection('127.0.0.1:7452'); c.request('GET', '/metrics'); assert c.getresponse().status == 200"]
+      test: [CMD, python, -c, "import http.client as h; c = h.HTTPConnection('127.0.0.1:7452'); c.request('GET', '/health'); assert c.getresponse().status == 200"]
       start_period: 3m
 
   agent-hall:

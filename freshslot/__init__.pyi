@@ -39,6 +39,7 @@ from .runtime.station.daemon import Station as Station
 from .runtime.station.daemon import run_station as run_station
 from .runtime.station.replay import replay as replay
 from .runtime.station.settings import StationSettings as StationSettings
+from .runtime.station.status.client import read_status as read_status
 from .runtime.station.summary import RunSummary as RunSummary
 from .scenario.file import load_scenario as load_scenario
 from .scenario.model import AgeCost as AgeCost

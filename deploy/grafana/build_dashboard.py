@@ -123,6 +123,7 @@ def energy_and_links() -> Builder[models.Panel]:
         Column("Energy", q.energy(q.WHOLE_RANGE)),
         Column("Budget", q.of_sources("energy_budget")),
         Column("Budget used", q.budget_used(q.WHOLE_RANGE), SHARE, _BUDGET),
+        Column("Battery, days", q.of_sources("battery_days")),
         Column("Link success", q.of_sources("link_success_ratio"), SHARE),
     ]
     help_text = "Every source, over the time shown. Click a heading to rank by it."

@@ -1,6 +1,6 @@
 """`freshslot demo`"""
 
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 
 import click
 
@@ -26,15 +26,20 @@ def command(slots: int, seed: int, metrics: str | None, as_json: bool) -> None:
       freshslot demo
     """
     live.on_termination(live.abort)
-    click.echo("Solving for 3 sensors on 2 lossy channels (a first run also compiles)", err=True)
-    from freshslot.offline.solve import solve_scenario
-    from freshslot.testbed.live.demo import DEMO
-    from freshslot.testbed.live.harness import run_testbed
-
-    table = solve_scenario(DEMO)
-    click.echo("Running the table in a daemon, with an agent process for each sensor", err=True)
     view = _LiveView(slots)
-    with view.display:
+    with view.display, ExitStack() as stack:
+        view.begin("Loading the libraries")
+        from freshslot.testbed.live.demo import DEMO, compiling_ahead
+
+        await_compiler = stack.enter_context(compiling_ahead())
+        view.begin("Solving for 3 sensors on 2 lossy channels (a first run also compiles)")
+        from freshslot.offline.solve import solve_scenario
+        from freshslot.testbed.live.harness import run_testbed
+
+        table = solve_scenario(DEMO)
+        view.begin("Compiling the scheduler, unless an earlier run has")
+        await_compiler()
+        view.begin("Starting the processes: a daemon, and an agent for each sensor")
         verdict = run_testbed(
             DEMO,
             table,
@@ -58,9 +63,16 @@ class _LiveView:
 
         self._slots, self._url = slots, ""
         console = Console(stderr=True)
-        self.display = Live(
-            "Starting the processes", console=console, transient=True, auto_refresh=False
-        )
+        self.display = Live(console=console, transient=True)
+
+    def begin(self, step: str) -> None:
+        """Name a step, and show for how long it has run."""
+        from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
+
+        self.display.console.out(step, highlight=False)
+        clock = Progress(SpinnerColumn(), TimeElapsedColumn())
+        clock.add_task(step, total=None)
+        self.display.update(clock, refresh=True)
 
     def ready(self, metrics_url: str) -> None:
         self._url = metrics_url.removesuffix("metrics")
