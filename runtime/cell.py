@@ -118,6 +118,11 @@ class Cell:
         self.slot += slots
         self.missed_slots += slots
 
+    def begin_anew(self, sources: Bools) -> None:
+        """These sources, which have had no grant yet, join the cell in the next slot."""
+        self.first_slot[sources], self.ledger.ages[sources] = self.slot, 1
+        self.ledger.age_total[sources] = self.ledger.violations[sources] = 0
+
     def wake(self, source: int) -> None:
         """The source's agent is back: stop treating its link as dead."""
         if isinstance(self._scheduler, tuple):

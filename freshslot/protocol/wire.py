@@ -82,10 +82,11 @@ def needs_ipv6(host: str) -> bool:
     was bound to an IPv4 address is not listening.
     """
     try:
-        stdlib_socket.getaddrinfo(host.strip("[]"), None, stdlib_socket.AF_INET)
+        # Asked for IPv4 alone, glibc would answer 127.0.0.1 for a name that has only ::1.
+        found = stdlib_socket.getaddrinfo(host.strip("[]"), None)
     except (OSError, UnicodeError):
         return stdlib_socket.has_ipv6
-    return False
+    return all(family != stdlib_socket.AF_INET for family, *_ in found)
 
 
 def check_endpoint(endpoint: str, option: str) -> None:

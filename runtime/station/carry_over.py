@@ -40,7 +40,7 @@ def carry_over(
     if same_policy:
         unchanged = np.where(state[LIMIT_DIGESTS][rows] == digests[LIMIT_DIGESTS], rows, _NEW)
     cell.set_clock(state["clock"])
-    cell.first_slot[rows == _NEW] = cell.slot
+    cell.begin_anew(rows == _NEW)
     carry_windows(cell.ledger, state, rows)
     for name, array in configuration.arrays().items():
         measured = name.startswith(_MEASURED)

@@ -16,7 +16,7 @@ from freshslot.arrays import Ints
 from freshslot.errors import InputError
 from freshslot.protocol import slot_log
 from freshslot.runtime.station import checkpoint
-from freshslot.runtime.station.carry_over import carry_over, describe_change
+from freshslot.runtime.station.carry_over import carry_over, describe_change, rows_by_name
 from freshslot.runtime.station.configuration import Configuration
 from freshslot.runtime.station.energy_journal import EnergyJournal, journal_path
 from freshslot.runtime.station.feed import Feed, StoredSample
@@ -63,7 +63,7 @@ class Recorder:
             if settings.log is not None and path.resolve() == Path(settings.log).resolve():
                 raise InputError(f"{path}: --checkpoint and --log name one file; give each its own")
             stack.enter_context(checkpoint.claimed(path))
-            self._resume(path)
+            self._resume(path, slot_seconds)
             self._saver = stack.enter_context(checkpoint.CheckpointWriter(path, health, cell.slot))
             journal_file = journal_path(path)
         self._journal = stack.enter_context(EnergyJournal(journal_file, slot_seconds, health))
@@ -167,7 +167,7 @@ class Recorder:
                 cause, self.configuration.record, self.configuration.cell_snapshot()
             )
 
-    def _resume(self, path: Path) -> None:
+    def _resume(self, path: Path, slot_seconds: float | None) -> None:
         saved = checkpoint.load_checkpoint(path)
         if saved is None:
             return
@@ -183,4 +183,10 @@ class Recorder:
         for name, sample in saved.samples.items():
             self._feed.offer(name, sample)
         self.resumed_from = saved.time
+        newcomers = rows_by_name(names, saved.names) < 0
+        if newcomers.any() and slot_seconds is not None:
+            # The downtime is none of theirs, so it is counted now, before they start.
+            self._cell.skip(slots := max(math.floor((time.time() - saved.time) / slot_seconds), 0))
+            self._cell.begin_anew(newcomers)
+            self.resumed_from += slots * slot_seconds
         _log.info("%s%s", news, describe_change(saved.names, names))

@@ -63,9 +63,14 @@ class SlotLoop:
         self._count_downtime()
         if self._downtime:
             _log.info("counted %d slots of downtime", self._downtime)
+        if self._recorder.resumed_from is None or self._settings.lockstep:
+            self._next_start = monotonic()
+        else:
+            # On the old grid of slots, which sleeping nodes and the caps' windows go by.
+            self._listen(self._next_start)
         self._recorder.resumed_from, self._downtime = None, 0
         last = math.inf if slots is None else self._cell.slot + slots
-        started = self._next_start = self._closed_at = monotonic()
+        started = self._closed_at = monotonic()
         self.history.record(self._recorder.configuration)
         step = self._lockstep_slot if self._settings.lockstep else self._timed_slot
         try:
@@ -222,7 +227,7 @@ class SlotLoop:
                 self._apply(self._change)
             if self._downtime:
                 self._count_downtime()
-                self._recorder.save(monotonic())
+                self._recorder.save(self._next_start)
             self._feed.publish_news(self._cell.slot)
 
     def _count_downtime(self) -> None:
@@ -233,3 +238,6 @@ class SlotLoop:
         if (slots := math.ceil((time.time() - since) / self._period) - self._downtime) > 0:
             self._recorder.skip(slots)
             self._downtime += slots
+        # A clock that was set back must not hold up the first slot.
+        wait = min(since + self._downtime * self._period - time.time(), self._period)
+        self._next_start = monotonic() + wait

@@ -79,7 +79,14 @@ def test_an_address_that_is_not_up_yet_is_retried_and_a_forbidden_port_is_not():
     assert [bind_error("--bind", "", cause, "").exit_status for cause in causes] == [1, 1, 2]
 
 
-def test_an_agent_turns_to_ipv6_for_a_name_that_has_no_other_address(lab):
+def test_an_agent_turns_to_ipv6_for_a_name_that_has_no_other_address(lab, monkeypatch):
+    def only_on_ipv6_loopback(host, port, family=0):
+        """As glibc answers for a line `::1 host` of /etc/hosts."""
+        return [(family or socket.AF_INET6,)]
+
+    with monkeypatch.context() as patched:
+        patched.setattr(socket, "getaddrinfo", only_on_ipv6_loopback)
+        assert needs_ipv6("six.test")
     assert [needs_ipv6(host) for host in ("localhost", "127.0.0.1", "[::1]")] == [0, 0, 1]
     try:
         daemon = Threaded(lab, bind="tcp://[::1]:*")

@@ -1,8 +1,9 @@
 """Sources, limits and keys change under a running daemon, and across its restarts."""
 
-import shutil
 import signal
 import threading
+import time
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -14,8 +15,10 @@ from freshslot.errors import InputError
 from freshslot.protocol import keys
 from freshslot.runtime.policies import NAMES
 from freshslot.runtime.station.carry_over import carry_over
+from freshslot.runtime.station.checkpoint import encode_checkpoint, load_checkpoint
 from freshslot.runtime.station.configuration import configure
 from freshslot.runtime.station.settings import StationSettings
+from freshslot.runtime.station.status.client import read_status
 from freshslot.scenario.file import load_scenario
 from tests.live import DELIVERED, LOST, REFUSAL, WELCOME, eventually
 from tests.runtime.driving import drive
@@ -78,6 +81,9 @@ def test_sources_come_and_go_while_the_numbers_on_the_wire_hold_and_the_log_repl
     assert (page["deadline_slots", "b"], ("age_slots", "a") in page) == (9, False)
     assert next(subscribe(daemon.endpoints["feed"], timeout=120)).source == "c"
     assert agent.hello("a", "b", "c", "d")[1]["sources"] == [-1, 1, 2, 3]
+    status = {each["name"]: each for each in read_status(daemon.url)["sources"]}
+    assert [status[name]["recent"]["energy"] for name in "bcd"] == [1, 1, 1]
+    assert status["d"]["recent"] == status["d"]["overall"]
     summary, replayed = daemon.stop(), replay(lab.folder / "cell.log")
     assert not any(summary.rejected.values())
     assert [each.energy for each in summary.sources] == [1, 1, 1]
@@ -102,12 +108,16 @@ def test_sighup_and_a_restart_keep_an_agent_whose_other_source_was_removed(lab):
     agent.await_log("it has no source a for this agent")
 
 
-def test_the_release_s_checkpoint_resumes_by_name(lab):
-    shutil.copy(Path(__file__).parents[2] / "release/samples/adaptive.ckpt", lab.folder)
+def test_the_release_s_checkpoint_resumes_by_name_and_a_new_source_misses_no_downtime(lab):
     lab.scenario.write_text(cell("valve", "tank", channels=3))
-    page = Threaded(lab, "adaptive", checkpoint=lab.folder / "adaptive.ckpt").scrape()
+    saved = load_checkpoint(Path(__file__).parents[2] / "release/samples/adaptive.ckpt")
+    path = lab.folder / "adaptive.ckpt"
+    path.write_bytes(encode_checkpoint(replace(saved, time=time.time() - 36_000.5)))
+    timing = {"lockstep": False, "slot": 3600, "wait": 120}
+    page = Threaded(lab, "adaptive", checkpoint=path, **timing).scrape()
     assert (page["energy_total", "tank"], page["link_success_ratio", "tank"]) == (299, 0.6246)
-    assert (page["energy_total", "valve"], page["slots_total"]) == (0, 500)
+    assert (page["energy_total", "valve"], page["slots_total"]) == (0, 511)
+    assert (page["age_slots", "tank"], page["age_slots", "valve"]) == (2 + 11, 1 + 1)
 
 
 def test_a_change_that_cannot_work_changes_nothing_and_the_log_says_why(lab, caplog):

@@ -4,21 +4,25 @@ import resource
 import signal
 import socket
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from freshslot import run_station, subscribe
+from freshslot import Station, run_station, subscribe
 from freshslot.errors import InputError
 from freshslot.offline.exact.solve import solve
+from freshslot.protocol.slot_log import SlotLog, Start
 from freshslot.runtime.station.checkpoint import encode_checkpoint, load_checkpoint
 from freshslot.runtime.station.replay import replay
 from freshslot.runtime.station.settings import StationSettings
 from freshslot.scenario.file import load_scenario
 from freshslot.table.file import save_table
-from tests.live import ANYWHERE, CELL, DELIVERED, LOST, eventually
+from tests.live import ANYWHERE, CELL, DELIVERED, END, GRANT, LOST, eventually
+from tests.runtime.station.threaded import Threaded
 from tests.support import case
 
 SAVED = "--checkpoint=cell.ckpt"
@@ -203,3 +207,47 @@ def test_a_disk_full_from_the_start_stops_no_slot_even_under_standard_error(lab)
     agent.grant()
     assert daemon.await_metric("write_errors_total", "log")["deliveries_total", "a"] > 0
     assert daemon.stop()["slots"] == 601
+
+
+@pytest.mark.slow
+def test_a_checkpoint_and_a_log_carry_what_a_table_remembers_of_a_fade(lab):
+    lab.scenario = case("burst-on-off")
+    table = solve(lab.scenario)
+
+    def grants(*runs):
+        """Of runs that follow each other, on a link that fades for slots 20 to 39."""
+        granted, files = [], {name: lab.folder / f"{name}{runs}" for name in ("checkpoint", "log")}
+        for slots in runs:
+            settings = StationSettings(**ANYWHERE, **files, lockstep=True, patience=120)
+            with Station(lab.scenario, table, settings) as station, ThreadPoolExecutor() as pool:
+                running = pool.submit(station.run, slots)
+                agent = lab.bare_agent(SimpleNamespace(endpoints=vars(station.endpoints)))
+                agent.hello("s1")
+                while (message := agent.next(GRANT, END))[0] == GRANT:
+                    granted.append(slot := message[1])
+                    agent.report((slot, [0]), LOST if 20 <= slot < 40 else DELIVERED)
+                running.result()
+        assert replay(files["log"]).decisions == 60
+        starts = [entry for entry in SlotLog(files["log"]) if isinstance(entry, Start)]
+        return granted, [start.state["joint.guard.node"][0] for start in starts]
+
+    granted, nodes = grants(25, 1, 1, 1, 32)
+    assert granted == grants(60)[0]
+    # Each run starts at the node at which the last one stopped, and a new table at node 0.
+    assert nodes[1:-1:2] == nodes[2::2]
+    assert all(nodes[1:-1])
+
+
+@pytest.mark.slow
+def test_a_resumed_daemon_keeps_to_the_old_grid_of_slots(lab):
+    def origin():
+        """When slot 0 ended or would have, on the clock that all of this process shares."""
+        daemon = Threaded(lab, lockstep=False, slot=0.7, wait=120, checkpoint=lab.folder / "state")
+        agent = lab.bare_agent(daemon)
+        agent.hello("a", "b")
+        _, slot, sent, due, *_ = agent.next(GRANT)
+        daemon.stop()
+        assert sent >= due - 0.7
+        return due - 0.7 * slot
+
+    assert origin() == pytest.approx(origin(), abs=0.1)

@@ -40,7 +40,11 @@ def request(daemon, path, method="GET", **headers):
 
 def test_the_routes_only_read_and_health_follows_the_slots(lab):
     daemon = Threaded(lab)
-    assert request(daemon, "/health")[0] == 503
+    assert [request(daemon, path)[0] for path in ("/health", "/", "/status.json")] == [
+        503,
+        200,
+        200,
+    ]
     agent = lab.bare_agent(daemon)
     agent.hello("a", "b")
     eventually(lambda: (agent.serve(LOST), request(daemon, "/health"))[1] == (200, "ok"))
