@@ -111,10 +111,11 @@ class GapRule:
             if next(following, None):
                 return not seen and min(numbers) > self._held[0]
         # The highest number may itself be logged twice.
-        if high in numbers and len(numbers) == 2:
+        if high in numbers and len(numbers) == 2 and lower > self._far:
             numbers, seen = {lower}, seen - 1
         lowest, count = min(numbers), len(numbers)
-        fills_gaps = seen <= count // 10 and lowest > self._held[0]
+        starts_again = lowest <= self._far and self._holds(lowest)
+        fills_gaps = seen <= count // 10 and lowest > self._held[0] and not starts_again
         is_near = count == 1 and lowest > max(self._held[0], high - NEAR)
         if resumed is None:
             is_too_high = self._is_dense and lowest > max(high / 2, self._far)  # For a restart.
@@ -123,7 +124,8 @@ class GapRule:
             return True
         # Were this a restart, a long outage would have had to end just where the old count did.
         stays_behind = high - max(numbers) >= self._far or high - lowest >= self._far * count
-        return stays_behind and resumed - high <= self._far
+        starts_low = lowest <= self._far and (count > 1 or not self._is_dense)
+        return stays_behind and not starts_low and resumed - high <= self._far
 
     def _holds(self, number: float) -> bool:
         position = bisect_left(self._held, number)

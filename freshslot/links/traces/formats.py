@@ -4,6 +4,7 @@ Logs of single packets share one pipeline: a reader turns records into rows of r
 `packets.py` turns those into packets. K7 traces and slot logs hold their measurements ready made.
 """
 
+import json
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -13,6 +14,7 @@ from pathlib import Path
 from freshslot.errors import InputError
 from freshslot.files.delimited import Header
 from freshslot.links.traces import k7, logged
+from freshslot.links.traces.json_paths import Record
 from freshslot.links.traces.json_rows import JsonRows, head_objects, known_json, other_json
 from freshslot.links.traces.known_formats import JSON_FORMATS
 from freshslot.links.traces.line_rows import known_lines, likely_pattern, pattern_rows
@@ -54,7 +56,7 @@ def open_trace(paths: Sequence[Path], settings: LogSettings, last: int | None = 
             if k7.is_k7(file) and not settings.named.keys() & {"counter", "delivered", "lost"}:
                 _refuse_settings(label, "K7 trace", settings)
                 return k7.read_k7(chain(tried, files), paths)
-            reader = _reader(file, settings)
+            reader = _reader(file, members, settings)
         except UnrecognisedError as error:
             refusals.append(_refusal(file, error))
         except ValueError as error:
@@ -88,11 +90,12 @@ def _is_text(file: LogFile) -> bool:
         return False
 
 
-def _reader(file: LogFile, settings: LogSettings) -> RowReader:
+def _reader(file: LogFile, members: list[Path], settings: LogSettings) -> RowReader:
     """Raises ValueError."""
     if settings.pattern:
         return pattern_rows(settings.pattern, settings)
-    objects = head_objects(file)
+    if objects := head_objects(file):
+        objects += _objects_elsewhere([path for path in members if path != file.path])
     if not settings.named and (reader := known_json(objects, settings) or known_lines(file)):
         return reader
     header = _header(file, settings, bool(objects))
@@ -113,6 +116,12 @@ def _reader(file: LogFile, settings: LogSettings) -> RowReader:
     if not file.head.strip():
         raise UnrecognisedError("it is empty; check that it is the right file")
     raise UnrecognisedError("its format is not recognised as a table or as JSON")
+
+
+def _objects_elsewhere(paths: list[Path]) -> list[tuple[str, Record]]:
+    """Where each file holds one event, no file alone shows what the log is."""
+    spread = (LogFile(path) for path in paths[:: len(paths) // _FILES_TRIED + 1] if path.is_file())
+    return [each for file in spread if _is_text(file) for each in head_objects(file)[:_FILES_TRIED]]
 
 
 def _header(file: LogFile, settings: LogSettings, has_json: bool) -> Header:
@@ -136,11 +145,11 @@ def _refusal(file: LogFile, error: ValueError) -> InputError:
     lines = file.head_lines()[header.position + 1 if header.headings else 0 :]
     first = next((line.strip() for line in lines if line.strip() and line[0] != "#"), "")
     if objects and not any(header.headings):
-        first = " ".join(file.head[file.head.index("{") :][: 4 * _SHOWN_LENGTH].split())
+        first = json.dumps(objects[0][1], ensure_ascii=False)
     elif first and isinstance(error, UnrecognisedError) and not any(header.headings):
         general = r"--pattern 'TEXT (?P<counter>\d+)'" if re.search("[a-zA-Z]", first) else ""
         if option := likely_pattern(file) or general:
-            message += f"; for lines of text, try {option}"
+            message += f"; for lines of text, try {option}, made to match only packets that arrived"
     if first:
         more = "..." if len(first) > _SHOWN_LENGTH else ""
         message += f"{'' if message.endswith('?') else '.'} The first record is "

@@ -19,6 +19,7 @@ from freshslot.links.traces.json_paths import (
 from freshslot.links.traces.json_stream import json_objects
 from freshslot.links.traces.known_formats import (
     JSON_FORMATS,
+    OTHER_EVENTS,
     OTHER_TOPICS,
     RETRANSMISSION,
     TRIMMED_UPLINKS,
@@ -54,7 +55,7 @@ class JsonRows(RowReader):
         self._chosen: dict[str, Keys] = {}
         """Paths that take the place of the format's. An empty one turns its role off."""
         self._plan = lru_cache(maxsize=256)(self._make_plan)
-        self._retransmitted = False
+        self._is_matched = self._retransmitted = False
 
     def choose(self, paths: dict[str, Keys]) -> None:
         self._chosen = paths
@@ -75,9 +76,8 @@ class JsonRows(RowReader):
         if plan := self._plan(tuple(item)):
             is_other = topic and plan.format.has and _OTHER_TOPIC.search(str(topic)[-20:])
             return [] if is_other else [(item, plan)]
-        if not self._retransmitted and _RETRANSMISSION.match(
-            str(item.get("code", item.get("type")))
-        ):
+        code = item.get("code") or item.get("type")
+        if code and not self._retransmitted and _RETRANSMISSION.match(str(code)):
             self._retransmitted = True
             self.notes.append(
                 "the server dropped repeats of frames, as under NbTrans above 1, so one "
@@ -123,6 +123,8 @@ class JsonRows(RowReader):
                 (JsonPath([key]), re.compile(value, re.IGNORECASE))
                 for key, value in known.skips.items()
             ]
+            if not self._is_matched:
+                self.format, self._is_matched = known.name, True
             zero = known.omits_zero and "counter" not in self._changed(known)
             return _Plan(known, paths, skips, "0" if zero else "")
         return None
@@ -196,8 +198,10 @@ def known_json(objects: list[tuple[str, Record]], settings: LogSettings) -> Json
 
 def other_json(objects: list[tuple[str, Record]], settings: LogSettings) -> JsonRows:
     """Takes the records' fields for the columns of a table. Raises ValueError."""
-    if not objects:
-        raise UnrecognisedError("it holds no JSON")
+    if not settings.named and any(
+        has_keys(spellings(tuple(item)), OTHER_EVENTS) for _, item in objects
+    ):
+        raise UnrecognisedError("none of its events is an uplink; export those too")
     sample, paths = _sample(
         [record for _, item in objects for record in _items(item, settings)],
         objects,

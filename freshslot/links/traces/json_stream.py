@@ -40,7 +40,10 @@ def json_objects(
             except json.JSONDecodeError as error:
                 cause, end = None if _runs_out(error) else error.msg, error.pos
             except (ValueError, RecursionError):
-                cause, end = "too large", start + _LONGEST_RECORD
+                # Searching within it would fail again at each of its levels.
+                on_damage(line, prefix, "too large")
+                position = text.find("\n", start) + 1 or len(text)
+                continue
             else:
                 if not prefix.lstrip().startswith("#"):
                     yield line, prefix, item

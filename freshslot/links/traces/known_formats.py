@@ -140,6 +140,8 @@ TRIMMED_UPLINKS = replace(
 )
 """Tried only if the start of the log has no whole uplink."""
 
+OTHER_EVENTS = ("deviceInfo|end_device_ids", "applicationID devEUI")
+"""Keys of the events of a known server. Those that are no uplinks may hold other counters."""
 OTHER_TOPICS = r"(^|[/.=])(status|join|ack|txack|error|log|location|integration|down|tx)\s*$"
 """Of MQTT messages that are no uplinks, whatever they hold."""
 RETRANSMISSION = r"UPLINK_F_?CNT_RETRANSMISSION"

@@ -15,7 +15,7 @@ from freshslot.scenario.log_settings import LogSettings
 
 _PING_MODULUS = 2**16
 _SIGNATURE_LENGTH = 8_000
-_LABELLED_NUMBER = re.compile(r"\b([A-Za-z_]{1,20}[ =:#\"]{1,4})(\d{1,12})\b(?![.:]\d)")
+_LABELLED_NUMBER = re.compile(r"\b([A-Za-z_]{1,20}[ =:#\"']{1,4})(\d{1,12})\b(?![.:]\d)")
 
 
 class LineRows(RowReader):

@@ -220,6 +220,7 @@ def _arrivals(
                 if sent:
                     arrivals.transmissions = max(arrivals.transmissions, parse_counter(sent) or 1)
         links.finish(sound + blank + invalid)
+        trace.format = reader.format
         if by_time:
             for role in ("counter", "session"):
                 reader.fields.pop(role, None)

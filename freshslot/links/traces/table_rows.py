@@ -151,6 +151,8 @@ class TableRows(RowReader):
         header = self._header_of(file)
         table = _LogTable(file.path, file.lines(), (), (), header)
         pick, width = self._bind(header.headings), len(header.headings)
+        if width == 1 and file.head_lines()[:20].count(f"{header.headings[0]}\n") > 2:
+            table.headings = [""]  # The heading, such as ok, is a value too.
         # Joined files, and InfluxDB's tables, may change their columns midway.
         key_heading = self._header.headings[self._columns[self._key_role]] or None
         for cells in table.rows():
@@ -166,7 +168,9 @@ class TableRows(RowReader):
                 yield pick(cells)
 
     def _is_header(self, cells: list[str]) -> bool:
-        return not any(map(_NUMBER.fullmatch, cells))
+        """An outcome such as success may be spelt like its heading, so one match is too few."""
+        shared = set(filter(None, cells)).intersection(self._header.headings)
+        return len(shared) > 1 and not any(map(_NUMBER.fullmatch, cells))
 
     def _header_of(self, file: LogFile) -> Header:
         position, delimiter, headings = self._header

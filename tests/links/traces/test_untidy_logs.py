@@ -49,7 +49,8 @@ def test_uplinks_after_a_long_run_of_other_lines_and_among_cut_quotes(trace):
     events = "".join(
         f'DEBUG got: {{"deviceInfo": {{"dev...\nINFO {lines([up(V4, n)])}' for n in KEPT
     )
-    assert counts(fit_trace(trace(noise + events))) == {"Tür": TRUTH}
+    fit = fit_trace(trace(noise + events))
+    assert (fit.format, counts(fit)) == ("ChirpStack", {"Tür": TRUTH})
 
 
 def test_a_few_damaged_records_are_left_out_aloud(trace):
@@ -82,6 +83,7 @@ WRAPPERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("padding", [0, 800, 15_000], ids=["small", "medium", "5 MB on one line"])
 @pytest.mark.parametrize("wrapper", WRAPPERS)
 def test_records_in_a_wrapper(trace, wrapper, padding):
@@ -291,3 +293,23 @@ def test_several_k7_files_are_one_trace_which_takes_no_field(tmp_path):
     assert fit_trace(tmp_path).sources[0].success == 0.75
     with pytest.raises(InputError, match="a K7 trace needs no --period"):
         fit_trace(tmp_path, period=1)
+
+
+@pytest.mark.parametrize("other", [{**V3, "fCnt": 7}, {**V4, "context": {"f_cnt": "7"}}])
+def test_a_folder_of_single_events_that_starts_with_no_uplink(tmp_path, other):
+    for number in range(30):
+        (tmp_path / f"event-{number}.json").write_text(json.dumps(other))
+        (tmp_path / f"up-{number}.json").write_text(json.dumps(up(V4, 100 + number)))
+    assert counts(fit_trace(tmp_path)) == {"Tür": (30, 30)}
+
+
+@pytest.mark.parametrize(
+    "text", ["node,success\na,success\na,failed\na,success\n", "ok\nok\nlost\nok\n"]
+)
+def test_an_outcome_that_is_spelt_like_its_heading(trace, text):
+    assert list(counts(fit_trace(trace(text))).values()) == [(2, 3)]
+
+
+def test_json_that_is_nested_without_end_is_refused(trace):
+    with pytest.raises(InputError, match="too large"):
+        fit_trace(trace('{"a":' * 200_000))

@@ -100,6 +100,7 @@ def test_unknown_senders_and_channels_are_refused(trace, tmp_path):
         written(fit_trace(path), tmp_path, [11])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "row",
     [
@@ -121,6 +122,7 @@ def test_memory_does_not_grow_with_the_trace(trace, row):
     assert peaks[1] < peaks[0] + 16_000 * 8
 
 
+@pytest.mark.slow
 def test_the_command(trace, tmp_path):
     path, output = trace("node,seq\n[b]a,1\n[b]a,4\nb,1\n"), tmp_path / "cell.toml"
     result = freshslot_json("fit", path, "--source", "[b]a", "-o", output)
@@ -134,6 +136,7 @@ def test_the_command(trace, tmp_path):
         assert (path.read_bytes(), output.read_bytes()) == before
 
 
+@pytest.mark.slow
 def test_grenoble_2018(tmp_path):
     fit = fit_trace(shared_trace("grenoble-2018.k7.gz"), receiver=5)
     links = {link.name: (round(link.success, 4), link.samples) for link in fit.sources}
@@ -143,12 +146,14 @@ def test_grenoble_2018(tmp_path):
     assert_success_is_what_is_replayed(written(fit, tmp_path))
 
 
+@pytest.mark.slow
 def test_grenoble_2017(tmp_path):
     fit = fit_trace(shared_trace("grenoble-2017.k7.gz"), receiver=5, absent="lost")
     assert (len(fit.sources), len(fit.channels)) == (49, 16)
     assert_success_is_what_is_replayed(written(fit, tmp_path, [15, 20, 26]))
 
 
+@pytest.mark.slow
 def test_saint_eynard(tmp_path):
     fit = fit_trace(shared_trace("saint-eynard-door.ndjson.gz"))
     (link,) = fit.sources
