@@ -29,9 +29,10 @@ def carry_over(
     """Fill in a new configuration from the `state` of one with the sources `names`.
 
     Every source that stays keeps its age, totals, link estimates and what it has spent under
-    its energy cap. Under the same policy it
-    keeps its multipliers too, unless its own limits have changed. Returns whether the policy is
-    the same.
+    its energy cap. Under the same policy it keeps its multipliers too, unless its own limits have
+    changed. Returns whether the policy is the same.
+
+    An array is by source if its first axis has their number, unless `cell_` is in its name.
     """
     cell, digests = configuration.cell, configuration.digests
     rows = rows_by_name(cell.scenario.names, names)

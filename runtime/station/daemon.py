@@ -102,14 +102,18 @@ class Station:
         """End the run after this slot. Agents wait for the daemon to come back."""
         self._loop.stopping = True
 
-    def reload(self, scenario: ScenarioLike | None = None) -> None:
+    def reload(
+        self, scenario: ScenarioLike | None = None, policy: PolicyLike | None = None
+    ) -> None:
         """Read the scenario, the allow-list and the table again, and swap them in between slots.
 
-        Give `scenario` to use another from now on. If the three do not fit together, nothing
-        changes and the log says why.
+        Give `scenario` or `policy` to use another from now on. If they do not fit together,
+        nothing changes and the log says why.
         """
         if scenario is not None:
             self._reloader.scenario = scenario if isinstance(scenario, Scenario) else Path(scenario)
+        if policy is not None:
+            self._reloader.policy = policy
         self._reloader.wanted = True
 
     def run(self, slots: int | None = None) -> RunSummary:

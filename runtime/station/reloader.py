@@ -7,7 +7,7 @@ from pathlib import Path
 
 from freshslot.errors import InputError
 from freshslot.files.quantities import some
-from freshslot.runtime.policies import Policy, resolve_policy
+from freshslot.runtime.policies import Policy, PolicyLike, resolve_policy
 from freshslot.runtime.station.configuration import (
     Configuration,
     configure,
@@ -34,6 +34,7 @@ class Reloader:
         health: Health,
     ) -> None:
         self.scenario, self._latest = scenario, running
+        self.policy: PolicyLike = running.cell.policy
         self._settings, self._health = settings, health
         self.wanted = False
         """Safe to set from a signal handler."""
@@ -54,10 +55,11 @@ class Reloader:
     def _load(self) -> None:
         running = self._latest.cell
         try:
-            scenario, policy = as_scenario(self.scenario), running.policy
+            scenario, policy = as_scenario(self.scenario), resolve_policy(self.policy)
             _check_fixed_keys(running.scenario, scenario)
             if policy.table is not None:
-                if policy.name != "table":  # The name of one that was passed from Python.
+                # One that was passed from Python is named "table", and has no file.
+                if policy.name != "table" or Path(policy.name).is_file():
                     policy = resolve_policy(Path(policy.name))
                 _check_table_covers(policy, scenario, running.scenario)
             self._loaded = self._latest = configure(scenario, policy, self._settings)

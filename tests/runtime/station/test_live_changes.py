@@ -141,6 +141,13 @@ def test_a_change_that_cannot_work_changes_nothing_and_the_log_says_why(lab, cap
     assert daemon.scrape()["link_assumed_success_ratio", "c"] == 0.9
 
 
+def test_a_program_can_hand_over_a_scenario_and_a_table_that_have_no_file(lab):
+    daemon, pair = Threaded(lab), case("pair").model_copy(update={"path": None, "slot": 0.01})
+    daemon.station.reload(pair := pair.model_copy(update={"channels": 2}), solve_scenario(pair))
+    eventually(lambda: daemon.station.scenario == pair)
+    assert daemon.scrape()["link_assumed_success_ratio", "s2"] == 0.7
+
+
 def test_a_change_may_not_move_a_radio_s_address(lab, caplog):
     def with_radio(*names):
         return cell(*names).replace("10ms", "1s") + '[radio]\nkind = "xbee"'
