@@ -43,14 +43,16 @@ class Downlink:
         plan, now = self._plan, self._clock()
         room = plan.layout.polls * plan.orders_a_poll - len(grants)
         due = self._roster.due(self._grid.slot)[:room]
-        planned = [member for member in due if member.told < PLANNED_TELLINGS]
         silent_slots = (now - self._polled_at) / plan.slot + 0.5
         overdue = silent_slots * _POLLS_A_PATIENCE >= self._timetable.patience
-        choices = [(due, _KEEP_AFTER_REPEAT)] if due != planned else []
-        if grants or (overdue and (planned or beacon)):
-            choices.append((planned, 0.0))
-        elif planned or beacon:
-            choices.append((planned, _KEEP_AFTER_SLEEP if planned else _KEEP_AFTER_BEACON))
+        if grants or (overdue and (due or beacon)):
+            # An order costs little in a poll that goes anyway.
+            planned = [member for member in due if member.told < PLANNED_TELLINGS]
+            choices = [(due, _KEEP_AFTER_SLEEP), (planned, 0.0)]
+        elif due:
+            choices = [(due, _KEEP_AFTER_REPEAT if due[0].told else _KEEP_AFTER_SLEEP)]
+        else:
+            choices = [(due, _KEEP_AFTER_BEACON)] if beacon else []
         for members, keep in choices:
             polls = self._fill(grants, members)
             sizes = [poll.size for poll in polls]

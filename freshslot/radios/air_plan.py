@@ -53,7 +53,8 @@ class Layout(NamedTuple):
 class AirPlan:
     """What a gateway and its nodes derive from the scenario. Raises InputError.
 
-    `slot` is in seconds. Left out, it is the scenario's or else the shortest that works.
+    `slot` is in seconds. Left out, it is the scenario's, or else the shortest in which the
+    gateway can acknowledge at once.
     """
 
     def __init__(self, scenario: Scenario, kind: str, slot: float | None = None) -> None:
@@ -75,8 +76,8 @@ class AirPlan:
         self.duty_cycle = self._usable_duty_cycle()
         """The share of the time that one radio can be on the air for good; infinite if any."""
         self._polling = self._polling_seconds(self._grants(), scenario.channels)
-        self.slot = slot or scenario.slot or self._default_slot()
-        self.acknowledges_at_once = 2 * self._polling <= self.duty_cycle * self.slot
+        self.slot = slot or scenario.slot or self._least_slot(bursts=2)
+        self.acknowledges_at_once = 2 * self._polling <= self.duty_cycle * (self.slot + 1e-9)
         tight = self._layout(scenario.channels, self.acknowledges_at_once)
         self.shortest_slot = _whole_ms(self._least_lead + tight.end)
         spare = max(0.0, self.slot - self.shortest_slot) / 2
@@ -93,7 +94,7 @@ class AirPlan:
             self._refuse(
                 f"slot: {number(1000 * self.slot)} ms is too short for {self.radios.kind} over the "
                 f"air, which needs {1000 * self.layout.step:.0f} ms for each channel's answer and "
-                f'time for polls; set slot = "{1000 * self._default_slot():.0f}ms" or more'
+                f'time for polls; set slot = "{1000 * self._least_slot(bursts=1):.0f}ms" or more'
             )
         if self.slot > HOUR or abs(self.slot - _whole_ms(self.slot)) > 1e-9:
             self._refuse("slot: over the air it must be whole milliseconds, and at most an hour")
@@ -108,7 +109,7 @@ class AirPlan:
         share = self._polling / self.slot
         if share <= self.duty_cycle:
             return
-        fix = f'set slot = "{1000 * self._default_slot():.0f}ms" or more'
+        fix = f'set slot = "{1000 * self._least_slot(bursts=1):.0f}ms" or more'
         if merged := self._merged_slots():
             factor, channels = merged
             fix += (
@@ -207,9 +208,10 @@ class AirPlan:
         air = self._burst_air(min(orders, self._orders(channels)))
         return _WELCOME_HEADROOM * min(1.0, _GRANT_HEADROOM * grants) * air
 
-    def _default_slot(self) -> float:
+    def _least_slot(self, bursts: int) -> float:
+        """With air time for so many bursts of polls; acknowledging at once takes two."""
         at_once = self._least_lead + self._layout(self.scenario.channels, at_once=True).end
-        return _whole_ms(max(at_once, self._polling / self.duty_cycle))
+        return _whole_ms(max(at_once, bursts * self._polling / self.duty_cycle))
 
     def _merged_slots(self) -> tuple[int, int] | None:
         """The fewest slots that fit the duty cycle when made into one, and its channels."""

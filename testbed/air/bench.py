@@ -22,6 +22,7 @@ from freshslot.agents.radios.plan import RadioPlan
 from freshslot.agents.roles import Gateway, Grant, Report
 from freshslot.agents.samples import Sampler
 from freshslot.agents.session import serve
+from freshslot.errors import InputError
 from freshslot.radios.air_plan import AirPlan
 from freshslot.scenario.model import Scenario
 from freshslot.testbed.air.lockstep import SimulatedGateway
@@ -30,6 +31,9 @@ from freshslot.testbed.air.meter import NodeFigures, RadioMeter
 from freshslot.testbed.air.simulation import SimulatedAir, SimulatedNode
 from freshslot.testbed.devices.medium import Device
 from freshslot.testbed.devices.models import running_devices
+
+# A model and its driver take seven descriptors, and select() stops at 1,024.
+_MAX_NODE_RADIOS = 100
 
 
 class AirBench:
@@ -45,6 +49,12 @@ class AirBench:
         self._radios = radios = RadioPlan(scenario, kind)
         real = bool(radios.settings.receivers or any(each.port for each in scenario.sources))
         self.simulated = simulated and not real
+        crowded = len(scenario.sources) > _MAX_NODE_RADIOS
+        if crowded and not self.simulated:
+            raise InputError(
+                f"{scenario.label}: sources: in real time the testbed runs at most "
+                f"{_MAX_NODE_RADIOS} nodes; use fewer, or --lockstep on device models"
+            )
         self.plan = plan = _fitting_plan(scenario, kind, self.simulated)
         self._real, self._seed, self._secret = real, seed, new_secret()
         most = radios.settings.sample_bytes
@@ -57,6 +67,8 @@ class AirBench:
         where = "radios on the scenario's ports" if real else "device models"
         clock = "on a simulated clock" if self.simulated else "in real time"
         self.note = f"{kind} {where}, over the air {clock}, in slots of {1000 * plan.slot:.0f} ms"
+        if crowded:
+            self.note += f"; nodes after the first {_MAX_NODE_RADIOS} bypass the serial drivers"
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -106,9 +118,10 @@ class AirBench:
         start = role.await_nodes(lambda: all(node.runner.joined for node in nodes))
         air.reaches = lambda name, packet: losses.reaches(name, packet, role.slot)
         air.driver = self._stack.enter_context(open_radios(self._radios, gateway_ports, True))
-        for node, port in zip(nodes, node_ports, strict=True):
+        for node, port in zip(nodes, node_ports, strict=False):
             node.driver = self._stack.enter_context(open_radios(self._radios, [port], True))
             node.driver.power(node.runner.is_on)
+        for node in nodes:
             node.meter.start(start, plan.slot)
             self._meters.append(node.meter)
         self._clock = air.clock
@@ -148,10 +161,10 @@ class AirBench:
             return len(ends) == 1 and reaches(ends[0], packet)
 
         first = len(self._radios.frequencies)
-        count = first + len(self._sensors)
+        count = first + min(len(self._sensors), _MAX_NODE_RADIOS)
         models = running_devices(self._radios, count, self.simulated, reaches=between)
         devices = self._stack.enter_context(models)
-        names.update(zip(devices[first:], self._sensors, strict=True))
+        names.update(zip(devices[first:], self._sensors, strict=False))
         ports = [str(device.path) for device in devices]
         return ports[:first], ports[first:]
 

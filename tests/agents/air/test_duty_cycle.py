@@ -34,6 +34,12 @@ def test_a_cell_that_cannot_fit_is_refused_with_numbers_and_fixes_that_work():
     AirPlan(scenario(slot=merged, channels=channels, **cell), "rylr").check()
 
 
+def test_a_slot_that_is_left_open_has_room_to_acknowledge_at_once():
+    plan = AirPlan(scenario(NAMES, **EUROPE), "rylr")
+    assert plan.acknowledges_at_once
+    assert not AirPlan(plan.scenario, "rylr", plan.slot - 0.002).acknowledges_at_once
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_short_slot_is_refused_with_one_that_works(kind):
     message = refusal(kind, slot=0.02, channels=2)

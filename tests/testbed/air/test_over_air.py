@@ -46,6 +46,13 @@ def test_with_no_poll_lost_the_figures_are_exactly_those_of_simulate():
 
 
 @pytest.mark.slow
+def test_a_cell_too_large_for_one_process_to_give_each_node_a_port_runs_whole():
+    cell = scenario(map(str, range(130)), channels=13)
+    verdict = run_testbed(cell, "max-age", 30, radio="rylr", over_air=True, lockstep=True)
+    assert min(verdict.sending_shares) > 0
+
+
+@pytest.mark.slow
 def test_in_real_time_the_nodes_join_and_send():
     cell = scenario("ab", slot=0.6, latency_ms=30, timeout_ms=20_000)
     verdict = run_testbed(cell, "max-age", 20, radio="nrf24", over_air=True)
@@ -64,6 +71,7 @@ def test_in_real_time_the_nodes_join_and_send():
             {"radio": "rylr", "lockstep": True},
             "would keep the gateway on the air",
         ),
+        (scenario(map(str, range(101)), slot=1.0), {"radio": "xbee"}, "at most 100 nodes"),
         (scenario(receivers=["loop://"]), {"radio": "xbee", "lockstep": True}, "--lockstep"),
     ],
 )
