@@ -10,6 +10,7 @@ from freshslot.agents.air.node_settings import node_settings
 from freshslot.agents.radios.nrf24 import pipe_address, power_level
 from freshslot.errors import InputError
 from freshslot.files.atomic import write_atomically
+from freshslot.radios.air_packets import EMPTY_POLL_BYTES
 from freshslot.radios.air_plan import AirPlan
 from freshslot.scenario.file import ScenarioLike, as_scenario
 from freshslot.scenario.model import Scenario
@@ -107,7 +108,7 @@ def _keys(scenario: Scenario, source: str, given: str | Path | None) -> NodeKeys
 
 
 def _values(plan: AirPlan, keys: NodeKeys, source: str, clock: str) -> dict[str, object]:
-    radio = plan.radios.settings
+    radio, beacon = plan.radios.settings, plan.traits(EMPTY_POLL_BYTES)
     return {
         **node_settings(plan, keys, clock)._asdict(),
         **_FLASHING[clock],
@@ -118,6 +119,7 @@ def _values(plan: AirPlan, keys: NodeKeys, source: str, clock: str) -> dict[str,
         "frequencies": ", ".join(map(str, plan.radios.frequencies)),
         "address": _c_bytes(pipe_address(radio)),
         "power": power_level(radio),
+        "poll_delay_ms": min(int(1000 * (beacon.send_seconds - beacon.air_seconds)), 255),
         "clock": clock,
     }
 

@@ -5,7 +5,8 @@
 UPLOAD ?= @upload
 
 LIBRARY := lib/FreshslotNode/src
-SOURCES := $(wildcard node/*.c $(LIBRARY)/*.c $(LIBRARY)/*/*.c)
+SOURCES := $(wildcard node/*.c $(LIBRARY)/*.c) \
+	$(addprefix $(LIBRARY)/atmega328p/,bus.c boot_count.c @{clock}_clock.c)
 FLAGS := -mmcu=atmega328p -DF_CPU=8000000UL -std=c99 -Os -Wall -Wextra -I$(LIBRARY) \
 	-ffunction-sections -fdata-sections -Wl,--gc-sections
 

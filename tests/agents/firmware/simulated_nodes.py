@@ -3,12 +3,15 @@
 import bisect
 import struct
 import subprocess
+from typing import NamedTuple
 
 from freshslot.agents.node_project import write_firmware
 from freshslot.agents.radios.nrf24 import pipe_address
 from freshslot.radios.air_packets import Kind
 from tests.agents.radios.firmware_board import build_harness
+from tests.support import require_tools
 
+FLASH_LIMIT, RAM_LIMIT = 12 * 1024, 512
 # By the data sheets, at 3 V and 8 MHz. The order is that of the harness's tally.
 MILLIAMPERES = {
     "processor active": 3.4,
@@ -27,7 +30,19 @@ _AIR_HEADER = 6
 _STEP_SECONDS = 0.001
 
 
+class Memory(NamedTuple):
+    flash: int
+    static_ram: int
+
+
+def memory_of(image):
+    sizes = subprocess.check_output(["avr-size", image], text=True).splitlines()[1]
+    text, data, bss = map(int, sizes.split()[:3])
+    return Memory(text + data, data + bss)
+
+
 def build_image(scenario, name, folder, clock, secret, edit=lambda folder: None):
+    require_tools("make", "avr-gcc")
     write_firmware(scenario, name, folder, clock=clock, air_key=secret)
     edit(folder)
     subprocess.run(["make", "-s", "-C", folder, "CFLAGS=-Werror"], check=True, capture_output=True)
@@ -96,6 +111,7 @@ class BoardAir:
 
     def __init__(self, plan, boards, reaches):
         self.now = 0.0
+        self.sent_up = []
         self._plan, self._boards, self._reaches = plan, boards, reaches
         self._arrivals = []
 
@@ -147,5 +163,6 @@ class BoardAir:
         header, packet = emission[:_AIR_HEADER], emission[_AIR_HEADER:]
         channel = packet[1] if packet[0] == Kind.ANSWER else 0
         assert header == self._header(channel), "a packet went to the wrong frequency or address"
+        self.sent_up.append(packet)
         if self._reaches(name, packet):
             bisect.insort(self._arrivals, (time + self._serial_seconds(packet), packet))

@@ -1,10 +1,14 @@
 #include "freshslot.h"
 
+#include "freshslot_packets.h"
+
 #define MAX_SAMPLE (FRESHSLOT_MAX_PACKET - FRESHSLOT_EMPTY_ANSWER_BYTES)
 /* A sensor that takes no longer is read as each answer is due. A slower one is read beforehand. */
 #define QUICK_SENSOR_MS 2
 /* For shorter pauses, an nRF24L01+ spends more on starting than it saves. */
 #define SHORTEST_POWER_DOWN_MS 24
+/* The processor sleeps between looks at the radio. The margin covers a time that is this late. */
+#define LOOK_EVERY_MS 2
 
 static const struct freshslot_board *board;
 static struct freshslot_node node;
@@ -63,14 +67,21 @@ static void enter(enum freshslot_radio_state state)
 
 static void listen_until_deadline(uint8_t *packet)
 {
-    enter(FRESHSLOT_LISTENING);
-    while (node.listening && ms_until(node.deadline) > 0) {
-        uint32_t now = board->clock->now();
-        uint8_t length = board->radio->receive(packet);
-        if (length > 0)
+    while (node.listening) {
+        enter(FRESHSLOT_LISTENING);
+        const uint32_t now = board->clock->now();
+        const int32_t left = (int32_t)(node.deadline - now);
+        const uint8_t length = board->radio->receive(packet);
+        if (length > 0) {
+            /* Checking a tag takes milliseconds, and nothing follows a last poll so soon. */
+            if (packet[0] == KIND_POLL)
+                enter(FRESHSLOT_STANDBY);
             freshslot_node_receive(&node, now, packet, length);
-        else
-            board->clock->sleep_until(now + 1);
+        }
+        if (left <= 0)
+            return;
+        if (length == 0)
+            board->clock->sleep_until(left < LOOK_EVERY_MS ? node.deadline : now + LOOK_EVERY_MS);
     }
 }
 
@@ -107,10 +118,13 @@ void freshslot_run(const struct freshslot_settings *settings, const struct fresh
             listen_until_deadline(packet);
         if (!node.listening)
             sleep_until_deadline();
+        const uint32_t opened = node.deadline;
         uint8_t length = freshslot_node_tick(&node, board->clock->now(), packet, &channel);
         if (length > 0) {
             board->radio->send(channel, packet, length);
             board->radio->enter(radio_state = FRESHSLOT_STANDBY);
+        } else if (node.listening) {
+            board->clock->sleep_until(opened + board->radio_settings->poll_delay_ms);
         }
     }
 }

@@ -21,6 +21,8 @@ enum freshslot_radio_state { FRESHSLOT_OFF, FRESHSLOT_STANDBY, FRESHSLOT_LISTENI
 struct freshslot_radio_settings {
     uint8_t address[5];
     uint8_t power;
+    /* No poll is on the air until this long after its time, as it first crosses a serial line. */
+    uint8_t poll_delay_ms;
     /* Channel c is sent on frequency number c % frequency_count. A node listens on the first. */
     uint8_t frequency_count;
     const uint8_t *frequencies;

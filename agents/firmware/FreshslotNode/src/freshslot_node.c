@@ -223,7 +223,8 @@ static void follow_poll(node_t *node, uint32_t now, const uint8_t *packet, uint8
         obey(node, value);
     if (packet[0] == KIND_POLL_WITH_MORE) {
         node->phase = FRESHSLOT_EXTRA;
-        listen_until(node, first_grant(node) != NO_GRANT ? next_answer(node) : now + node->answers_ms);
+        const bool granted = first_grant(node) != NO_GRANT;
+        listen_until(node, granted ? next_answer(node) : now + node->answers_ms);
     } else {
         go_on(node);
     }

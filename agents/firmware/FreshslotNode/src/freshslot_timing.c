@@ -36,7 +36,8 @@ void freshslot_timing_set(struct freshslot_timing *timing, uint32_t now, uint32_
     const struct freshslot_accuracy *accuracy = timing->accuracy;
     const uint32_t baseline_ms = timing->baseline_ms += elapsed_ms;
     const uint32_t noise_ms = accuracy->margin_ms + ROUNDING_MS;
-    const uint32_t noise_ppm = noise_ms < baseline_ms ? scale(noise_ms, MILLION, baseline_ms) : MILLION;
+    const uint32_t noise_ppm =
+        noise_ms < baseline_ms ? scale(noise_ms, MILLION, baseline_ms) : MILLION;
     const uint32_t error_ppm = noise_ppm + accuracy->wander_ppm;
     /* A longer baseline would gain little, and would hide a change of temperature. */
     const bool long_enough = noise_ppm <= accuracy->wander_ppm;

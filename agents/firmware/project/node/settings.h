@@ -16,7 +16,7 @@ static const struct freshslot_settings settings = {
 static const uint8_t frequencies[] = {@frequencies};
 
 static const struct freshslot_radio_settings radio_settings = {
-    {@address}, @power, sizeof frequencies, frequencies,
+    {@address}, @power, @poll_delay_ms, sizeof frequencies, frequencies,
 };
 
 #define NODE_CLOCK freshslot_@{clock}_clock

@@ -149,8 +149,8 @@ void chip_finish_send(bool (*emit)(const uint8_t *packet, uint8_t length))
     uint8_t packet[AIR_HEADER + MAX_PAYLOAD] = {REGISTER(RF_CH)};
     memcpy(packet + 1, chip.registers[TX_ADDR], ADDRESS);
     memcpy(packet + AIR_HEADER, chip.tx.items[0].bytes, MAX_PAYLOAD);
-    bool hears_acks = takes_any_length() && !memcmp(packet + 1, chip.registers[RX_ADDR_P0], ADDRESS);
-    hears_acks &= bus.ce || !amplified;
+    bool hears_acks = !memcmp(packet + 1, chip.registers[RX_ADDR_P0], ADDRESS);
+    hears_acks &= takes_any_length() && (bus.ce || !amplified);
     for (uint8_t retries = 0; retries <= (REGISTER(SETUP_RETR) & 0x0F); retries++) {
         REGISTER(OBSERVE_TX) = retries;
         bool taken = emit(packet, AIR_HEADER + chip.tx.items[0].length);

@@ -9,7 +9,9 @@
 #define AIR_HEADER 6
 #define MAX_PAYLOAD 32
 
-enum chip_state { POWERED_DOWN, STARTING, STANDBY, STANDBY_WITH_CE, LISTENING, SENDING, CHIP_STATES };
+enum chip_state {
+    POWERED_DOWN, STARTING, STANDBY, STANDBY_WITH_CE, LISTENING, SENDING, CHIP_STATES
+};
 
 void chip_power_on(bool plus);
 

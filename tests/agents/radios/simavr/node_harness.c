@@ -16,7 +16,7 @@
 #include "sleep_rules.h"
 
 enum tag {
-    RUN = 'R',     /* in: a time. It runs further while the radio is deaf, but stops at an emission */
+    RUN = 'R',     /* in: a time. It runs further while deaf, but stops at an emission */
     HEAR = 'H',    /* in: a packet from the air, which ends now */
     RESTART = 'P', /* in: a loss of power, which only the EEPROM survives */
     TALLY = 'T',   /* in, and out: the time in each core_state and chip_state, and the stack used */
@@ -109,17 +109,25 @@ static void step(void)
         core_cycles[ACTIVE] += avr->cycle - woken;
     }
     chip_cycles[radio] += avr->cycle - start;
-    /* A frame is made with interrupts off, while the pointer's two bytes disagree. */
-    const uint64_t stack = avr->ramend - (avr->data[STACK_POINTER + 1] << 8 | avr->data[STACK_POINTER]);
+    /* As a frame is made, the pointer's two bytes disagree for a moment, with interrupts off. */
+    const uint8_t *pointer = avr->data + STACK_POINTER;
+    const uint64_t stack = avr->ramend - (pointer[1] << 8 | pointer[0]);
     if (stack > deepest_stack && avr->sreg[S_I] && !avr->interrupt_state)
         deepest_stack = stack;
+}
+
+static avr_cycle_count_t on_time_up(avr_t *unused_core, avr_cycle_count_t when, void *unused)
+{
+    return 0;
 }
 
 /* Nothing on the air can reach a deaf radio, so the node may get ahead of the others. */
 static void run_until(uint64_t time)
 {
     has_emitted = false;
-    while (!has_emitted && now_us() < time + (chip_state(now_us()) == LISTENING ? 0 : MOST_AHEAD_US))
+    /* With no timer there, a sleeping core would skip past that time. */
+    avr_cycle_timer_register(avr, (time + 1) * cycles_per_us - avr->cycle, on_time_up, NULL);
+    while (!has_emitted && now_us() < time + (chip_state(now_us()) != LISTENING) * MOST_AHEAD_US)
         step();
 }
 

@@ -25,8 +25,9 @@ static void on_timer_write(avr_t *avr, avr_io_addr_t address, uint8_t value, voi
 {
     if (avr->data[ASSR] & AS2)
         busy_until = avr->cycle + 2 * crystal_cycle;
-    if (timer_writes[address - TCCR2A].call)
-        timer_writes[address - TCCR2A].call(avr, address, value, timer_writes[address - TCCR2A].param);
+    const int index = address - TCCR2A;
+    if (timer_writes[index].call)
+        timer_writes[index].call(avr, address, value, timer_writes[index].param);
     else
         avr->data[address] = value;
 }

@@ -12,7 +12,7 @@ void rules_attach(avr_t *avr, double hertz, void (*complain)(const char *rule));
 /* Checks the sleep that has just begun, and says how deep it is. */
 enum core_state rules_on_sleep(avr_t *avr);
 
-/* Adds the time that the chip takes to wake from `state`, which with some fuses is `wake_cycles`. */
+/* Adds the time that the chip takes to wake from `state`, which is at least `wake_cycles`. */
 void rules_on_wake(avr_t *avr, enum core_state state, unsigned wake_cycles);
 
 #endif

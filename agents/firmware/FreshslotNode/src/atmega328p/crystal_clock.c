@@ -6,8 +6,8 @@
 #include "power.h"
 
 #define OVERFLOW_MS 250u
-/* A compare register takes two of the crystal's cycles to load, so the next count is too near. */
-#define SHORTEST_SLEEP_MS 3
+/* A compare register takes 61 us to load, and the count may move on meanwhile. */
+#define SHORTEST_SLEEP_MS 2
 #define BUSY (_BV(TCN2UB) | _BV(OCR2AUB) | _BV(OCR2BUB) | _BV(TCR2AUB) | _BV(TCR2BUB))
 #define SETTLING_MS 1000
 
@@ -61,7 +61,7 @@ static void sleep_until(uint32_t time)
         left = (int32_t)(time - time_at(count));
         if (left >= SHORTEST_SLEEP_MS) {
             if (left < (int32_t)OVERFLOW_MS) {
-                OCR2A = (uint8_t)(count + left - 1); /* A count is a little under a millisecond. */
+                OCR2A = (uint8_t)(count + left - 1); /* It interrupts as that count ends. */
                 TIMSK2 = _BV(TOIE2) | _BV(OCIE2A);
             }
             sleep_and_resynchronise();

@@ -53,19 +53,18 @@ static uint32_t now(void)
 static void idle(void)
 {
     SMCR = SLEEP_MODE_IDLE | _BV(SE);
-    sei();
-    sleep_cpu();
-    cli();
+    SLEEP_NOW();
     SMCR = 0;
 }
 
 static void set_watchdog(uint8_t control)
 {
+    const uint8_t unlock = _BV(WDCE) | _BV(WDE);
     wdt_reset();
     /* The second write must follow the first within four cycles, whatever the optimiser does. */
     __asm__ volatile("sts %0, %1\n\tsts %0, %2"
                      :
-                     : "n"(_SFR_MEM_ADDR(WDTCSR)), "r"((uint8_t)(_BV(WDCE) | _BV(WDE))), "r"(control)
+                     : "n"(_SFR_MEM_ADDR(WDTCSR)), "r"(unlock), "r"(control)
                      : "memory");
 }
 
@@ -142,9 +141,9 @@ static void start(void)
     MCUSR = 0;
     ACSR = _BV(ACD);
     TCCR1A = 0;
-    TCCR1B = COUNTING;
     OCR1A = COUNTS_PER_MS - 1;
     TCNT1 = 0;
+    TCCR1B = COUNTING;
     TIMSK1 = _BV(OCIE1A);
     measure_watchdog();
     sei();
