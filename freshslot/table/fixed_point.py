@@ -25,7 +25,7 @@ LARGEST_VALUE = 2**42
 LARGEST_ENTRY = 2**37
 LARGEST_SLOPE = LARGEST_USE = 2**31 - 1
 
-# The columns of FleetTable.queues. Version 1 lacks the last two.
+# The columns of FleetTable.queues. Version 1 lacks the last three.
 STEP = 0
 """The level that one unit used adds; 0 where there is no limit."""
 DRAIN = 1
@@ -38,7 +38,12 @@ LEAST_DEBT = 5
 """Below 0, it lets what was left unused be spent later."""
 REST = 6
 """How many settlements a tolerance is left alone after its price has run to the ceiling."""
-QUEUE_COLUMNS = 7
+ALARM = 7
+"""Debt above this moves the level ALARM_GAIN more times, for as long as it lasts."""
+QUEUE_COLUMNS = 8
+
+ALARM_GAIN = 7
+NO_ALARM = 32 * OCTAVE
 
 
 @inline_kernel

@@ -11,7 +11,8 @@ from freshslot.table import fixed_point as fixed
 from freshslot.table.automata import Automata
 from freshslot.table.entries import PROBABILITY_BITS, expect_array
 
-_VERSION_1_REST = 8192
+_VERSION_1_RULES = 0, 8192, fixed.NO_ALARM
+"""The LEAST_DEBT, REST and ALARM of every queue."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +52,8 @@ class FleetTable:
     """[knot]. None in version 1, where every age from 1 is a knot."""
     energy_floor: Ints | None = None
     """[source]: the energy price while its queue's price is 0. None in version 1."""
+    most_channels: Ints | None = None
+    """[source]: the most that it gets in a slot. None in version 1, where it may get all."""
 
     def nodes(self) -> Ints:
         """[source]: how many its automaton has."""
@@ -75,11 +78,16 @@ class FleetTable:
         """[source]: `energy_floor`, in any version."""
         return np.zeros_like(self.slope) if self.energy_floor is None else self.energy_floor
 
+    def channel_limits(self) -> Ints:
+        """[source]: `most_channels`, in any version."""
+        everything = np.full_like(self.slope, self.scenario.channels)
+        return everything if self.most_channels is None else self.most_channels
+
     def rules(self) -> Ints:
         """`queues`, with every column in any version."""
         if self.knot_ages is not None:
             return self.queues
-        return np.hstack([self.queues, np.tile([0, _VERSION_1_REST], (len(self.queues), 1))])
+        return np.hstack([self.queues, np.tile(_VERSION_1_RULES, (len(self.queues), 1))])
 
     def check(self) -> None:
         """Raises ValueError if the arrays do not agree with each other."""
@@ -101,6 +109,7 @@ class FleetTable:
         expect_array("slope", self.slope, (sources,), 0, fixed.LARGEST_SLOPE)
         expect_array("energy_unit", self.energy_unit, (sources,), 1, most)
         expect_array("energy_floor", self.floors(), (sources,), 0, most)
+        expect_array("most_channels", self.channel_limits(), (sources,), 1, channels)
         columns = 1 if scenario.channels_alike else channels
         expect_array("success", self.success, (sources, columns), 0, one)
         expect_array("energy", self.energy, (channels,), 0, one)
@@ -110,3 +119,4 @@ class FleetTable:
         expect_array("queues", rules[:, fixed.REPAY_SHIFT], (queues,), 0, 62)
         expect_array("queues", rules[:, fixed.LEAST_DEBT], (queues,), -fixed.OCTAVE, 0)
         expect_array("queues", rules[:, fixed.REST], (queues,), 0, 2**32 - 1)
+        expect_array("queues", rules[:, fixed.ALARM], (queues,), 0, fixed.NO_ALARM)

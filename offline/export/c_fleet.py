@@ -48,6 +48,7 @@ def fleet_layout(table: FleetTable) -> Layout:
         "OLDEST": fixed.OLDEST,
         "SETTLE_EVERY": fixed.SETTLE_EVERY,
         "LARGEST_VALUE": fixed.LARGEST_VALUE,
+        "ALARM_GAIN": fixed.ALARM_GAIN,
         "MOST_DEBT": MOST_DEBT * fixed.OCTAVE,
         "MOST_DEBT_REPAID": MOST_DEBT_REPAID * fixed.OCTAVE,
     }
@@ -73,6 +74,7 @@ def _price_arrays(table: FleetTable) -> list[Array]:
     arrays = [
         Array("slope", INT32, table.slope),
         Array("deadline", UINT32, np.array(deadlines)),
+        Array("most_channels", INDEX, table.channel_limits()),
         Array("energy_floor", INT64, table.floors()),
         Array("energy_unit", INT64, table.energy_unit),
         Array("channel_energy", UINT32, table.energy),
@@ -82,6 +84,7 @@ def _price_arrays(table: FleetTable) -> list[Array]:
         Array("queue_ceiling", INT64, rules[:, fixed.CEILING]),
         Array("repay_shift", UINT8, rules[:, fixed.REPAY_SHIFT]),
         Array("least_debt", INT64, rules[:, fixed.LEAST_DEBT]),
+        Array("debt_alarm", INT64, rules[:, fixed.ALARM]),
         Array("rest_settlements", _rest_type(table), _rests(table)),
     ]
     if not scenario.channels_alike:

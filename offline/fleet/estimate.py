@@ -96,8 +96,7 @@ class Estimator:
         model, plan = self._planner.model, self._planned[index]
         source, violations = self._scenario.sources[index], got.violation_rate
         steady = model.link_of[index] < 0 and len(model.counts) == 1
-        held_back = plan.slow and plan.energy_price > plan.channel_price
-        if not (steady and held_back and got.deliveries and got.energy):
+        if not (steady and plan.held_back and got.deliveries and got.energy):
             return 0.0, SourceFigures(got.name, got.age, violations, got.energy)
         luck = got.deliveries / slots / (plan.success * got.energy / plan.energy)
         if violations is not None and plan.threshold >= (source.deadline or 0):

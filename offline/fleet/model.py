@@ -43,6 +43,8 @@ class FleetModel:
         """The sources that can never deliver."""
         waits = self.energy.min() / np.where(self.budget > 0, self.budget, np.inf)
         self._waits = np.maximum(waits, len(sources) / scenario.channels)
+        self.most_channels: Ints = np.full(len(sources), scenario.channels, dtype=np.int64)
+        """[source]: lowered only for tables, never for the bound."""
         self.automata: list[BeliefAutomaton] = []
         """One for each source, or none if no link is bursty."""
         self.link_of: Ints = np.full(len(sources), -1, dtype=np.int64)
@@ -111,6 +113,7 @@ class FleetModel:
             success=self.success,
             energy=self.energy,
             counts=self.counts,
+            most_channels=self.most_channels,
             link_of=self.link_of,
             links=self.links,
         )

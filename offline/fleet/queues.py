@@ -1,11 +1,12 @@
 """The virtual queues of a fleet table: how fast each limit's multiplier follows its excess.
 
-Every time constant is measured in the source's own transmissions or cycles, and is never shorter
-than _FEWEST_SLOTS.
+Every time constant is measured in the source's own transmissions, cycles or fades, and is never
+shorter than _FEWEST_SLOTS.
 """
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,11 +18,17 @@ from freshslot.offline.fleet.values import Planned
 from freshslot.scenario.costs import constraint_cost
 from freshslot.table import fixed_point as fixed
 from freshslot.table.entries import PROBABILITY_BITS
+from freshslot.table.fleet import FleetTable
 
 _FEWEST_SLOTS = 1000
-# With a time constant of n transmissions, a source is about sqrt(n x loss / 2) of them ahead of
-# its budget or behind, and the noise in its wait costs loss / 2n of its age: 0.25% at 25% loss.
-_TRANSMISSIONS = 50
+# With a time constant of n transmissions, a source strays about sqrt(n x loss / 2) of them from its
+# budget. A shorter one holds it closer, but makes its waits uneven, which only throughput ignores.
+_TRANSMISSIONS, _THROUGHPUT_TRANSMISSIONS = 50, 10
+# In those standard deviations: the savings that it may spend later, the debt that sets off the
+# alarm, and how far under its budget it starts.
+_SAVINGS, _ALARM, _RESERVE = 2.0, 3.0, 1.5
+# A time constant spans this many of a bursty link's own, so that one fade moves a price little.
+_FADES = 100
 # Violations come in runs of about a tenth of a cycle. One run moves a price by at most a tenth.
 _CYCLES, _MOST_FOR_A_RUN = 100, 0.1
 _USAGE_BITS = 24
@@ -31,6 +38,7 @@ _LARGEST_ENERGY_PRICE = 4 * fixed.LARGEST_VALUE
 # A tolerance that is given up rests for this many of its time constants.
 _REST = 64
 _STEP_BITS = 5
+_LONGEST_MEMORY = 1e4
 
 
 def energy_queues(
@@ -39,7 +47,10 @@ def energy_queues(
     """An energy price may rise above any value. With a budget of 0 it starts there."""
     budget = model.budget / (model.energy.max() or 1.0)
     limited = [model.scenario.mean_budget(source) for source in model.scenario.sources]
-    transmissions = np.maximum(_TRANSMISSIONS, _FEWEST_SLOTS * budget)
+    fewest = (
+        _THROUGHPUT_TRANSMISSIONS if model.scenario.objective == "throughput" else _TRANSMISSIONS
+    )
+    transmissions = np.maximum(fewest, _shortest_time_constants(model) * budget)
     step = (
         np.where(np.array(limited, dtype=bool), [each.gain for each in prices], 0) / transmissions
     )
@@ -47,11 +58,27 @@ def energy_queues(
     queues = _queues(budget * one, step / one, transmissions / np.maximum(budget, 1e-12), start)
     queues[:, fixed.CEILING] = np.floor(np.log2(_LARGEST_ENERGY_PRICE / units)) * fixed.OCTAVE
     queues[budget == 0, fixed.START] = queues[budget == 0, fixed.CEILING]
-    # Two standard deviations of savings, so that a budget that binds is all but used up.
-    loss = 1 - np.array([each.success for each in planned])
-    savings = np.ceil(np.sqrt(2 * transmissions * loss)).astype(np.int64)
-    queues[:, fixed.LEAST_DEBT] = -np.minimum(savings * one * queues[:, fixed.STEP], fixed.OCTAVE)
+    loss = np.maximum(1 - np.array([each.success for each in planned]), 0.1)
+    deviation = np.sqrt(transmissions * loss / 2 * _link_memory(model))
+    savings, alarm = np.ceil(np.outer([_SAVINGS, _ALARM], deviation)) * one * queues[:, fixed.STEP]
+    queues[:, fixed.LEAST_DEBT] = -np.minimum(savings, fixed.OCTAVE)
+    queues[:, fixed.ALARM] = np.minimum(alarm, fixed.NO_ALARM)
     return queues
+
+
+def with_reserve(table: FleetTable) -> FleetTable:
+    """With each budget that binds underspent at first, so that a short run keeps it too.
+
+    The reserve is spent later, so the long run is the same. Where only deliveries or deadlines
+    count, the prices hold a source close to its budget as it is.
+    """
+    if table.scenario.objective in ("throughput", "violation"):
+        return table
+    queues = table.queues.copy()
+    energy, grain = queues[: len(table.slope)], fixed.OCTAVE >> fixed.PRICE_BITS
+    reserve = np.rint(energy[:, fixed.ALARM] * _RESERVE / _ALARM / grain).astype(np.int64) * grain
+    energy[:, fixed.START] += np.where(energy[:, fixed.START] > 0, reserve, 0)
+    return replace(table, queues=queues)
 
 
 def tolerance_queues(model: FleetModel, planned: Sequence[Planned], start: Floats) -> Ints:
@@ -64,7 +91,8 @@ def tolerance_queues(model: FleetModel, planned: Sequence[Planned], start: Float
         for source, plan in zip(sources, planned, strict=True)
     ]
     independent = model.link_of < 0
-    slots = np.maximum(_FEWEST_SLOTS, _CYCLES * np.array([each.cycle for each in planned]))
+    slots = _CYCLES * np.array([each.cycle for each in planned])
+    slots = np.maximum(slots, _shortest_time_constants(model))
     step = np.minimum(_MOST_FOR_A_RUN * _FEWEST_SLOTS, 1 / np.maximum(tolerance, 1e-300)) / slots
     step[(tolerance == 1) | (spent & independent)] = 0
     queues = _queues(tolerance, step, 1 / np.maximum(step * tolerance, 1e-12), start)
@@ -93,6 +121,19 @@ def constraint_queues(
     return queues, count
 
 
+def _link_memory(model: FleetModel) -> Floats:
+    """[source]: the slots in which its link forgets its state; 1 for independent losses."""
+    memory = np.ones(len(model.link_of))
+    for source in np.flatnonzero(model.link_of >= 0):
+        rates = np.sort(np.abs(np.linalg.eigvals(model.automata[source].link.transitions)))
+        memory[source] = 1 / max(1 - rates[-2], 1 / _LONGEST_MEMORY)
+    return memory
+
+
+def _shortest_time_constants(model: FleetModel) -> Floats:
+    return np.maximum(_FEWEST_SLOTS, _FADES * _link_memory(model))
+
+
 def _queues(target: Floats, step: Floats, slots: Floats, price: Floats) -> Ints:
     """`step` is in nats for a unit used, and `slots` is the time constant."""
     queues = np.zeros((len(target), fixed.QUEUE_COLUMNS), dtype=np.int64)
@@ -101,6 +142,7 @@ def _queues(target: Floats, step: Floats, slots: Floats, price: Floats) -> Ints:
     steps = np.ceil(np.ldexp(np.rint(fraction * 2**_STEP_BITS), exponent - _STEP_BITS))
     queues[:, fixed.STEP] = steps
     queues[:, fixed.DRAIN] = np.floor(steps * target * fixed.SETTLE_EVERY).clip(-(2**61), 2**61)
+    queues[:, fixed.ALARM] = fixed.NO_ALARM
     # The inverse of price_at.
     octave = np.floor(np.log2(1 + price))
     level = np.minimum(octave + (1 + price) / 2**octave - 1, _CONSTRAINT_OCTAVES - 1)

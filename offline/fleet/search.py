@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from freshslot.offline.fleet.estimate import FEWEST_SLOTS, Estimator, Progress
+from freshslot.offline.fleet.queues import with_reserve
 from freshslot.offline.fleet.solve import USUAL_CAP_MARGIN, FleetPlanner
 from freshslot.scenario.model import Scenario
 from freshslot.table.fleet import FleetTable
@@ -30,10 +31,10 @@ def solve_fleet(
     promise = first.promise
     near = promise.objective - promise.lower_bound <= _POOR_GAP * abs(promise.lower_bound)
     if (promise.limits_kept and near) or estimator.slots < FEWEST_SLOTS:
-        return first
+        return with_reserve(first)
     # The choice is made on other losses than the figures, or they would flatter it.
     best = min(_candidates(planner, table), key=lambda each: estimator.rank(each, seed + 1))
-    return first if best is table else estimator.with_figures(best, seed, progress)
+    return with_reserve(first if best is table else estimator.with_figures(best, seed, progress))
 
 
 def _candidates(planner: FleetPlanner, table: FleetTable) -> Iterator[FleetTable]:

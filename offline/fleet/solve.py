@@ -2,14 +2,17 @@
 
 import math
 import time
+from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from freshslot.arrays import Floats, Ints
+from freshslot.arrays import Bools, Floats, Ints
 from freshslot.figures import LimitFigures, Promise
 from freshslot.offline.fleet.conflicts import explain_fleet
+from freshslot.offline.fleet.headroom import below_caps, single_channel_sources
 from freshslot.offline.fleet.model import FleetModel
 from freshslot.offline.fleet.relaxation import Relaxation, RelaxationInfeasibleError, relax
 from freshslot.offline.fleet.source_lp import ENERGY_PRICE, TOLERANCE_PRICE
@@ -66,17 +69,23 @@ class FleetPlanner:
         last slot, when there are too few. A higher price makes them send early. `cap_margin` is
         in standard deviations of a window's spending.
         """
-        scenario, model, steering = self.model.scenario, self.model, self.steering
-        markup *= markup and self._cost_of_a_slot
-        if scenario.capped:
-            try:
-                model = FleetModel(_below_caps(scenario, cap_margin))
+        scenario, markup = self.model.scenario, markup and markup * self._cost_of_a_slot
+        if scenario.capped or markup or self._single_channel.any():
+            model = (
+                FleetModel(below_caps(scenario, cap_margin))
+                if scenario.capped
+                else copy(self.model)
+            )
+            model.most_channels = np.where(self._single_channel, 1, scenario.channels)
+            # Limits that are only just feasible leave no room for headroom.
+            with suppress(RelaxationInfeasibleError):
                 steering = self._steer(model, markup)
-            except RelaxationInfeasibleError:
-                model = self.model
-        if markup and model is self.model:
-            steering = self._steer(model, markup)
-        return replace(tabulate(model, steering, self._promise), scenario=scenario)
+                return replace(tabulate(model, steering, self._promise), scenario=scenario)
+        return tabulate(self.model, self.steering, self._promise)
+
+    @cached_property
+    def _single_channel(self) -> Bools:
+        return single_channel_sources(self.model, self.steering)
 
     def _objective_steers(self) -> bool:
         plain = all(each.weight > 0 and each.max_age is None for each in self.counted.sources)
@@ -107,29 +116,6 @@ def _without_mute_sources(model: FleetModel) -> Scenario:
     return scenario.model_copy(
         update={"sources": tuple(map(counted, scenario.sources, model.mute))}
     )
-
-
-def _below_caps(scenario: Scenario, margin: float) -> Scenario:
-    """With budgets a little under the caps' means.
-
-    A cap hides every excess from the energy price, which would fall to 0. The source would then
-    spend each window's energy at once, and be silent for the rest. Only a cap of one transmission
-    spaces them evenly by itself.
-    """
-
-    def planned(source: Source) -> Source:
-        if source.energy_cap is None or source.energy_window is None:
-            return source
-        cap_only = scenario.mean_budget(source.model_copy(update={"energy_budget": None})) or 0.0
-        count = max(source.energy_cap / (max(scenario.energy_by_channel()) or 1.0), 1.0)
-        # Even a perfect link needs some margin, or its price could only fall.
-        loss = max(1 - max(scenario.success_by_channel(source)), 0.1)
-        budget = cap_only / (1 + margin * math.sqrt(loss / count) * (1 - 1 / count))
-        return source.model_copy(
-            update={"energy_budget": min(budget, scenario.mean_budget(source) or 0.0)}
-        )
-
-    return scenario.model_copy(update={"sources": tuple(map(planned, scenario.sources))})
 
 
 def _limits(model: FleetModel, relaxation: Relaxation) -> tuple[LimitFigures, ...]:

@@ -46,6 +46,8 @@ class Fleet(NamedTuple):
     """[source, class]"""
     energy: Floats
     counts: Ints
+    most_channels: Ints
+    """[source]. It can be under the number of channels only where they are alike."""
     link_of: Ints
     links: BurstyLinks
 
@@ -119,6 +121,8 @@ def plan(
     offer = fleet.success[source], scratch.channel_prices, fleet.counts
     if fleet.link_of[source] < 0:
         actions = build_menu(menu, *offer)
+        if len(fleet.counts) == 1:
+            actions = min(actions, fleet.most_channels[source] + 1)
     else:
         actions = build_cheapest(menu, fleet.links.channels, *offer)
     if actions == 0:

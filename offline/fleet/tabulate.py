@@ -64,6 +64,7 @@ def tabulate(model: FleetModel, relaxation: Relaxation, promise: Promise) -> Fle
         automata=automata,
         knot_ages=np.concatenate([each.ages for each in indices]),
         energy_floor=_integers(floor),
+        most_channels=model.most_channels,
     )
 
 

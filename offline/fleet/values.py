@@ -50,6 +50,11 @@ class Planned(NamedTuple):
     def slow(self) -> bool:
         return self.threshold * self.success >= _SLOW
 
+    @property
+    def held_back(self) -> bool:
+        """Whether it is slow because of its budget, more than for want of channels."""
+        return self.slow and self.energy_price > self.channel_price
+
 
 class ValueCurves:
     """Values at many more ages than a table keeps.

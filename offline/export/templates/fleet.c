@@ -136,7 +136,7 @@ static int64_t energy_price_of(const ${prefix}_state *state, size_t source)
 static int64_t best_gain(const ${prefix}_state *state, size_t source, int64_t value)
 {
     size_t held = state->held[source], row = row_after(state, source, held);
-    if (!can_afford(state, source, held + 1))
+    if (held >= most_channels(source) || !can_afford(state, source, held + 1))
         return 0;
 #if ALIKE
     return gain_of(value, success(row), energy_price_of(state, source), LEAST_ENERGY);
@@ -256,7 +256,7 @@ const ${prefix}_source *${prefix}_decide(${prefix}_state *state, uint32_t word)
 static bool charge(${prefix}_state *state, size_t queue, int64_t used)
 {
     int64_t excess = used * queue_step(queue) - queue_drain(queue), ceiling = queue_ceiling(queue);
-    int64_t debt = joined(state->debt_high[queue], state->debt_low[queue]) + excess;
+    int64_t owed = joined(state->debt_high[queue], state->debt_low[queue]), debt = owed + excess;
     int64_t level = joined(state->level_high[queue], state->level_low[queue]) + excess;
     if (debt < 0) {
         int64_t least = least_debt(queue);
@@ -265,8 +265,15 @@ static bool charge(${prefix}_state *state, size_t queue, int64_t used)
         debt = clamp(debt, MOST_DEBT);
     }
     split(debt, &state->debt_high[queue], &state->debt_low[queue]);
-    debt = debt < MOST_DEBT_REPAID ? debt : MOST_DEBT_REPAID;
-    level = clamp(level + SHIFT_DOWN(debt, repay_shift(queue)), ceiling);
+    int64_t repaid = debt < MOST_DEBT_REPAID ? debt : MOST_DEBT_REPAID;
+    level = clamp(level + SHIFT_DOWN(repaid, repay_shift(queue)), ceiling);
+    if (debt > 0 || owed > 0) {
+        /* Debt above the alarm moves the level further, for as long as it lasts. */
+        int64_t alarm = debt_alarm(queue);
+        int64_t change = (debt > alarm ? debt : alarm) - (owed > alarm ? owed : alarm);
+        if (change)
+            level = clamp(level + ALARM_GAIN * change, ceiling);
+    }
     split(level, &state->level_high[queue], &state->level_low[queue]);
     return level == ceiling;
 }

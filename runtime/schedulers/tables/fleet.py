@@ -93,7 +93,7 @@ def decide(state: Fleet, ledger: Ledger, word: int) -> None:
             bids.value[source] -= (bids.value[source] * success) >> PROBABILITY_BITS
             bids.held[source] += 1
             actual = _gain(bids, source, plan.best_success[_next_row(state, source)], plan.cheapest)
-            actual *= bids.held[source] < ledger.allowance[source]
+            actual *= bids.held[source] < min(ledger.allowance[source], plan.most_channels[source])
         if actual > 0:
             heap[0] = _bid(actual, source)
         else:

@@ -58,6 +58,9 @@ def _settle(rules: Ints, queues: Queues, queue: int) -> bool:
         rules[queue, fixed.CEILING],
         fixed.LEVEL_BITS,
     )
+    alarm = rules[queue, fixed.ALARM]
+    level += fixed.ALARM_GAIN * (max(debt, alarm) - max(queues.debt[queue], alarm))
+    level = min(max(level, 0), rules[queue, fixed.CEILING])
     queues.level[queue], queues.debt[queue], queues.price[queue] = level, debt, price_at(level)
     return bool(level == rules[queue, fixed.CEILING])
 

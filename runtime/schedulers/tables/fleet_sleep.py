@@ -8,7 +8,7 @@ from bisect import bisect_left
 
 import numpy as np
 
-from freshslot.lagrangian.multipliers import MOST_DEBT_REPAID
+from freshslot.lagrangian.multipliers import MOST_DEBT, MOST_DEBT_REPAID
 from freshslot.runtime.schedulers.tables.fleet_queues import Queues
 from freshslot.runtime.schedulers.tables.fleet_values import (
     AGE,
@@ -100,7 +100,7 @@ class _Outlook:
     def _prices(self, queue: int, first: int, last: int) -> tuple[int, int]:
         """The least and the most that a queue's price can be in these slots."""
         queues, sources = self._queues, len(self._plan.deadline)
-        step, drain, start, ceiling, shift, least_debt, _ = self._plan.queues[queue].tolist()
+        step, drain, start, ceiling, shift, least_debt, _, alarm = self._plan.queues[queue].tolist()
         level, debt, used = (int(each[queue]) for each in (queues.level, queues.debt, queues.used))
         wait = (queue - int(queues.phase[0])) % fixed.SETTLE_EVERY
         settlements = (last - wait - 1) // fixed.SETTLE_EVERY + 1
@@ -115,8 +115,12 @@ class _Outlook:
         most_excess = most_used * step + settlements * max(-drain, 0)
         repaid = min(max(debt, 0) + most_excess, MOST_DEBT_REPAID * fixed.OCTAVE) >> shift
         most = level + most_excess + settlements * repaid
-        least = level + least_used * step
+        most += fixed.ALARM_GAIN * (max(debt + most_excess, alarm) - max(debt, alarm))
+        # The debt may stop at its limit, and so may the level, before they start to fall.
+        owed = min(debt + least_used * step, MOST_DEBT * fixed.OCTAVE)
+        least = level + least_used * step + fixed.ALARM_GAIN * (max(owed, alarm) - max(debt, alarm))
         if last >= self._before_any_restart:
             least = min(least, level, start)
         least = min(least, ceiling) + settlements * ((least_debt >> shift) - max(drain, 0))
+        least -= fixed.ALARM_GAIN * min(max(owed - alarm, 0), settlements * max(drain, 0))
         return fixed.price_at(max(least, 0)), fixed.price_at(min(most, max(ceiling, level)))

@@ -33,6 +33,7 @@ class FleetPlan(NamedTuple):
     best_success: Ints
     """[row]: of one node of one source, on its best channel."""
     deadline: Ints
+    most_channels: Ints
     energy: Ints
     channel_prices: Ints
     energy_floor: Ints
@@ -63,6 +64,7 @@ def new_plan(table: FleetTable) -> FleetPlan:
         int(table.energy.min()),
         planned_success(scenario, table.automata).max(axis=1),
         np.array([source.deadline or fixed.OLDEST for source in scenario.sources], dtype=np.int64),
+        np.ascontiguousarray(table.channel_limits()),
         *map(np.ascontiguousarray, as_stored),
     )
 
