@@ -25,6 +25,8 @@ FEWEST_SLOTS, _MOST_USUAL_SLOTS = 10_000, 1_000_000
 _WARM_UP = 0.1
 # With fewer cycles than this, the ends of the run would bias a source's mean age by over 1%.
 _FEWEST_CYCLES = 12
+# The transmissions by which a source that uses up its budget may stray from it in a run.
+_STRAY = 20
 _TRIALS_AN_ESTIMATE = 4
 
 Progress = Callable[[float], None] | None
@@ -88,17 +90,21 @@ class Estimator:
     def _without_luck(
         self, index: int, got: MeasuredFigures, slots: int
     ) -> tuple[float, SourceFigures]:
-        """The change in the objective, and the figures, had the link done exactly as stated.
+        """The change in the objective, and the figures, had the run gone exactly as expected.
 
         A slow source that its budget holds back has few transmissions in a run. Its wait is in
-        inverse proportion to the share of them that arrive, and that is most of its error.
+        inverse proportion to its deliveries, so most of its error is the share that arrived, and
+        the few by which it happened to end ahead of its budget or behind.
         """
         model, plan = self._planner.model, self._planned[index]
-        source, violations = self._scenario.sources[index], got.violation_rate
+        source, violations, energy = self._scenario.sources[index], got.violation_rate, got.energy
         steady = model.link_of[index] < 0 and len(model.counts) == 1
-        if not (steady and plan.held_back and got.deliveries and got.energy):
-            return 0.0, SourceFigures(got.name, got.age, violations, got.energy)
-        luck = got.deliveries / slots / (plan.success * got.energy / plan.energy)
+        if not (steady and plan.held_back and got.deliveries and energy):
+            return 0.0, SourceFigures(got.name, got.age, violations, energy)
+        budget = float(model.budget[index])
+        if source.energy_cap is None and abs(energy - budget) * slots <= _STRAY * plan.energy:
+            energy = budget
+        luck = got.deliveries / slots / (plan.success * energy / plan.energy)
         if violations is not None and plan.threshold >= (source.deadline or 0):
             violations = max(1 - (1 - violations) / luck, 0.0)
         if self._scenario.objective == "age" and source.max_age is None:
@@ -106,8 +112,8 @@ class Estimator:
         elif self._scenario.objective == "violation":
             change = source.weight * ((violations or 0) - (got.violation_rate or 0))
         else:
-            change = float(self._planner.exact.found[index, ENERGY_PRICE]) * got.energy * (luck - 1)
-        return change, SourceFigures(got.name, got.age * luck, violations, got.energy)
+            change = float(self._planner.exact.found[index, ENERGY_PRICE]) * energy * (luck - 1)
+        return change, SourceFigures(got.name, got.age * luck, violations, energy)
 
     def _notes(self, missed: list[str]) -> Iterator[str]:
         names = np.array(self._scenario.names)

@@ -29,6 +29,12 @@ class EnergyPrice(NamedTuple):
     gain: float
     """By how many nats the queue's level must rise to lengthen the source's wait by all of it."""
 
+    def falling_by(self, share: float) -> "EnergyPrice":
+        """The same first price, with a floor that lets it fall only this share as far."""
+        floor = self.floor + (1 - share) * self.start * self.unit
+        gain = self.gain * (1 + self.start) / (1 + share * self.start)
+        return EnergyPrice(floor, self.unit, share * self.start, gain)
+
 
 class SourceIndex(NamedTuple):
     ages: Ints

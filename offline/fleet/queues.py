@@ -26,7 +26,7 @@ _FEWEST_SLOTS = 1000
 _TRANSMISSIONS, _THROUGHPUT_TRANSMISSIONS = 50, 10
 # In those standard deviations: the savings that it may spend later, the debt that sets off the
 # alarm, and how far under its budget it starts.
-_SAVINGS, _ALARM, _RESERVE = 2.0, 3.0, 1.5
+_SAVINGS, _ALARM, _RESERVE = 3.0, 3.0, 1.0
 # A time constant spans this many of a bursty link's own, so that one fade moves a price little.
 _FADES = 100
 # Violations come in runs of about a tenth of a cycle. One run moves a price by at most a tenth.

@@ -1,17 +1,17 @@
 """Picks a fleet table by simulation, among plans with more or less headroom."""
 
 import math
-from collections.abc import Iterator
+from itertools import chain
 
 from freshslot.offline.fleet.estimate import FEWEST_SLOTS, Estimator, Progress
 from freshslot.offline.fleet.queues import with_reserve
-from freshslot.offline.fleet.solve import USUAL_CAP_MARGIN, FleetPlanner
+from freshslot.offline.fleet.solve import FleetPlanner
 from freshslot.scenario.model import Scenario
 from freshslot.table.fleet import FleetTable
 
 # A table this far above its bound is worth trying again with headroom.
 _POOR_GAP = 0.05
-_MARKUPS, _CAP_MARGINS = (0.06, 0.25, 1.0, 4.0), (0.75, 2.0)
+_MARKUPS = (0.06, 0.25, 1.0, 4.0)
 
 
 def solve_fleet(
@@ -33,12 +33,6 @@ def solve_fleet(
     if (promise.limits_kept and near) or estimator.slots < FEWEST_SLOTS:
         return with_reserve(first)
     # The choice is made on other losses than the figures, or they would flatter it.
-    best = min(_candidates(planner, table), key=lambda each: estimator.rank(each, seed + 1))
+    others = (planner.table(markup) for markup in _MARKUPS if not planner.expired())
+    best = min(chain([table], others), key=lambda each: estimator.rank(each, seed + 1))
     return with_reserve(first if best is table else estimator.with_figures(best, seed, progress))
-
-
-def _candidates(planner: FleetPlanner, table: FleetTable) -> Iterator[FleetTable]:
-    yield table
-    headrooms = [(markup, USUAL_CAP_MARGIN) for markup in _MARKUPS]
-    headrooms += [(0.0, margin) for margin in _CAP_MARGINS if table.scenario.capped]
-    yield from (planner.table(*each) for each in headrooms if not planner.expired())

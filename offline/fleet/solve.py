@@ -12,10 +12,10 @@ import numpy as np
 from freshslot.arrays import Bools, Floats, Ints
 from freshslot.figures import LimitFigures, Promise
 from freshslot.offline.fleet.conflicts import explain_fleet
-from freshslot.offline.fleet.headroom import below_caps, single_channel_sources
 from freshslot.offline.fleet.model import FleetModel
 from freshslot.offline.fleet.relaxation import Relaxation, RelaxationInfeasibleError, relax
 from freshslot.offline.fleet.source_lp import ENERGY_PRICE, TOLERANCE_PRICE
+from freshslot.offline.fleet.stability import single_channel_sources
 from freshslot.offline.fleet.tabulate import tabulate
 from freshslot.scenario.costs import capped_objective_cost, steering_cost
 from freshslot.scenario.model import Scenario, Source
@@ -23,7 +23,6 @@ from freshslot.table.fleet import FleetTable
 
 # The table only starts from its prices, so they need less care than the bound.
 _STEERING_GROWTH = 16
-USUAL_CAP_MARGIN = 0.25
 
 
 def plan_fleet(scenario: Scenario, end: float = math.inf) -> FleetTable:
@@ -62,25 +61,19 @@ class FleetPlanner:
     def expired(self) -> bool:
         return time.monotonic() > self._end
 
-    def table(self, markup: float = 0.0, cap_margin: float = USUAL_CAP_MARGIN) -> FleetTable:
+    def table(self, markup: float = 0.0) -> FleetTable:
         """Planned with channels dearer by `markup` times the typical cost of a slot of age.
 
         Where channels are plentiful on average they cost nothing, and all sources wait until the
-        last slot, when there are too few. A higher price makes them send early. `cap_margin` is
-        in standard deviations of a window's spending.
+        last slot, when there are too few. A higher price makes them send early.
         """
-        scenario, markup = self.model.scenario, markup and markup * self._cost_of_a_slot
-        if scenario.capped or markup or self._single_channel.any():
-            model = (
-                FleetModel(below_caps(scenario, cap_margin))
-                if scenario.capped
-                else copy(self.model)
-            )
-            model.most_channels = np.where(self._single_channel, 1, scenario.channels)
-            # Limits that are only just feasible leave no room for headroom.
+        if markup or self._single_channel.any():
+            model = copy(self.model)
+            model.most_channels = np.where(self._single_channel, 1, model.most_channels)
+            # Limits that are only just feasible may need every channel.
             with suppress(RelaxationInfeasibleError):
-                steering = self._steer(model, markup)
-                return replace(tabulate(model, steering, self._promise), scenario=scenario)
+                steering = self._steer(model, markup and markup * self._cost_of_a_slot)
+                return tabulate(model, steering, self._promise)
         return tabulate(self.model, self.steering, self._promise)
 
     @cached_property

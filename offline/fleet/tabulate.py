@@ -9,6 +9,7 @@ from freshslot.offline.fleet.index import SourceIndex, source_index, tolerance_u
 from freshslot.offline.fleet.model import FleetModel
 from freshslot.offline.fleet.queues import constraint_queues, energy_queues, tolerance_queues
 from freshslot.offline.fleet.relaxation import Relaxation
+from freshslot.offline.fleet.stability import capped_transmissions
 from freshslot.offline.fleet.values import ValueCurves
 from freshslot.scenario.costs import constraint_cost
 from freshslot.table import fixed_point as fixed
@@ -31,13 +32,18 @@ def tabulate(model: FleetModel, relaxation: Relaxation, promise: Promise) -> Fle
     indices, tolerance_units = _indices(model, curves, automata)
     scale, dearest = _scale(indices), float(model.energy.max()) or 1.0
     energies = np.array([each.energy or dearest for each in curves.planned]) / dearest
-    floor, unit = scale * np.array([each.energy[:2] for each in indices]).T / energies
+    # A cap hides every excess from the energy price, which would fall to its floor. The source
+    # would then spend each window's energy early, and be silent for the rest. That does less harm
+    # the fewer transmissions the cap holds, and none if it holds one.
+    pairs = zip(indices, capped_transmissions(scenario), strict=True)
+    prices = [each.energy.falling_by(1 / (count or 1)) for each, count in pairs]
+    floor, unit = scale * np.array([each[:2] for each in prices]).T / energies
     units = np.where(model.budget > 0, _integers(unit).clip(min=1), fixed.LARGEST_ENTRY)
     constraint_prices, channel_prices = np.split(relaxation.prices, [len(scenario.constraints)])
     starts = curves.tolerance_prices / tolerance_units, constraint_prices / curves.constraint_units
     shared, usage_counts = constraint_queues(model, curves.planned, starts[1])
     queues = [
-        energy_queues(model, curves.planned, [each.energy for each in indices], units),
+        energy_queues(model, curves.planned, prices, units),
         tolerance_queues(model, curves.planned, starts[0]),
         shared,
     ]

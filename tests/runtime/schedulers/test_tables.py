@@ -9,6 +9,7 @@ from freshslot.errors import InfeasibleError
 from freshslot.offline.solve import solve_scenario
 from freshslot.runtime.cell import Cell
 from freshslot.runtime.simulator.run import simulate
+from freshslot.runtime.simulator.sampling_error import BATCHES, batch_error, errors_allowed
 from freshslot.scenario.model import LinkChange, Scenario, Source
 from tests.random_scenarios import small_scenarios
 from tests.runtime.driving import drive, with_source
@@ -52,13 +53,18 @@ def test_any_starting_ages_recover_within_the_channels(scenario, ages):
     cell = Cell(scenario, table)
     cell.ledger.ages[:] = ages[:count]
     drive(cell, 200)
-    before = cell.ledger.age_total.copy()
-    owners = drive(cell, 3000)
+    totals, batches = [cell.ledger.age_total.copy()], []
+    for _ in range(BATCHES):
+        batches.append(drive(cell, 100))
+        totals.append(cell.ledger.age_total.copy())
+    owners, totals = np.concatenate(batches), np.diff(totals, axis=0)
     granted = np.array([(owners == source).sum(axis=1) for source in range(count)])
     assert granted.sum(axis=0).max() <= scenario.channels
     assert {tuple(each) for each in granted.T} <= {tuple(each) for each in table.counts()}
     promised = [source.age for source in table.promise.sources]
-    assert (cell.ledger.age_total - before) / 3000 == pytest.approx(promised, rel=0.25)
+    # Each of 12 examples checks up to 3 sources, on either side.
+    allowed = errors_allowed(checks=72) * batch_error(totals, np.array(100.0))
+    assert (np.abs(totals.mean(axis=0) / 100 - promised) <= allowed + 1e-3).all()
 
 
 def test_channels_that_are_alike_are_used_evenly():

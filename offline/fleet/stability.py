@@ -1,4 +1,4 @@
-"""Restrictions that a table is planned under, so that feedback on its prices stays stable."""
+"""Finds the sources for which plain feedback on the energy price would be unstable."""
 
 import math
 
@@ -8,6 +8,7 @@ from freshslot.arrays import Bools
 from freshslot.offline.fleet.model import FleetModel
 from freshslot.offline.fleet.relaxation import Relaxation
 from freshslot.offline.fleet.values import planned_for
+from freshslot.scenario.energy_caps import MOST_RECORDS
 from freshslot.scenario.model import Scenario, Source
 
 # One channel is enough for a source if it then needs no more than this share of its tolerance.
@@ -36,24 +37,17 @@ def single_channel_sources(model: FleetModel, relaxation: Relaxation) -> Bools:
     return np.array([choice and needs_one(*each) for each in enumerate(scenario.sources)])
 
 
-def below_caps(scenario: Scenario, margin: float) -> Scenario:
-    """With budgets a little under the caps' means.
+def capped_transmissions(scenario: Scenario) -> list[float]:
+    """[source]: the transmissions in its cap; 0 if it has none, or its budget keeps it clear."""
+    dearest = max(scenario.energy_by_channel()) or 1.0
 
-    A cap hides every excess from the energy price, which would fall to 0. The source would then
-    spend each window's energy at once, and be silent for the rest. Only a cap of one transmission
-    spaces them evenly by itself.
-    """
+    def count(source: Source) -> float:
+        if not source.energy_cap or not source.energy_window:
+            return 0.0
+        transmissions = max(source.energy_cap / dearest, 1.0)
+        usual = (scenario.mean_budget(source) or 0) * source.energy_window / dearest
+        # The cap counts in groups, and a window's spending strays by up to about this root.
+        most = usual + transmissions / MOST_RECORDS + 2 * math.sqrt(usual)
+        return transmissions if most > transmissions else 0.0
 
-    def planned(source: Source) -> Source:
-        if source.energy_cap is None or source.energy_window is None:
-            return source
-        cap_only = scenario.mean_budget(source.model_copy(update={"energy_budget": None})) or 0.0
-        count = max(source.energy_cap / (max(scenario.energy_by_channel()) or 1.0), 1.0)
-        # Even a perfect link needs some margin, or its price could only fall.
-        loss = max(1 - max(scenario.success_by_channel(source)), 0.1)
-        budget = cap_only / (1 + margin * math.sqrt(loss / count) * (1 - 1 / count))
-        return source.model_copy(
-            update={"energy_budget": min(budget, scenario.mean_budget(source) or 0.0)}
-        )
-
-    return scenario.model_copy(update={"sources": tuple(map(planned, scenario.sources))})
+    return list(map(count, scenario.sources))
