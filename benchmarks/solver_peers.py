@@ -102,7 +102,7 @@ def _explicit_lines(model: Model) -> Iterator[str]:
     for state, successors in enumerate(model.successors.T):
         label = " init" if state == 0 else ""
         yield f"state {state} {[float(cost.state[state]) for cost in model.costs]}{label}"
-        for action, chances in enumerate(model.chances):
+        for action, chances in enumerate(model.chances[0]):
             yield f"\taction {action} {[float(cost.action[action]) for cost in model.costs]}"
             for target, chance in sorted(zip(successors.tolist(), chances.tolist(), strict=True)):
                 if chance:

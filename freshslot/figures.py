@@ -45,3 +45,13 @@ class Promise:
     """False if a limit is missed: beyond rounding, or if estimated, beyond sampling error."""
     notes: tuple[str, ...] = ()
     """Caveats that a user of the table must know."""
+
+    @property
+    def gap(self) -> float | None:
+        """How far the objective is above the bound, as a share of it; None for an objective of 0.
+
+        Sampling error can make an estimate's negative.
+        """
+        if self.objective == self.lower_bound:
+            return 0.0
+        return (self.objective - self.lower_bound) / abs(self.objective) if self.objective else None

@@ -1,16 +1,29 @@
-"""`solve` as users meet it: it picks the method, and simulates a fleet table for its figures."""
+"""`solve` as users meet it: the exact method within a budget of work, and the fleet method."""
 
 import math
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 from freshslot.arguments import as_count
-from freshslot.errors import InputError
+from freshslot.errors import InfeasibleError, InputError
+from freshslot.offline.advice import clearly_kept
 from freshslot.offline.exact import solve as exact
+from freshslot.offline.exact.budget import BudgetSpentError
+from freshslot.offline.exact.energy_caps import solve_under_caps
 from freshslot.offline.fleet.search import solve_fleet
+from freshslot.offline.nearest import solve_nearest
 from freshslot.scenario.file import ScenarioLike, as_scenario
 from freshslot.scenario.model import Scenario, Source
+from freshslot.table.joint import JointTable
 from freshslot.table.model import Table
+
+DEFAULT_WORK = 2.6e9
+"""What the exact method may spend by default. The reference case `five` takes two thirds."""
+
+# A joint table this near its bound is not worth a contest: a fleet's estimates err by as much.
+_UNBEATABLE_GAP = 2e-3
 
 
 def solve_scenario(
@@ -24,46 +37,154 @@ def solve_scenario(
     constraints: Sequence[exact.JointConstraint] = (),
     seed: int = 0,
     estimate_slots: int | None = None,
+    nearest: bool = False,
 ) -> Table:
-    """The best table for `scenario`: a joint one, proven optimal, or for many sources a fleet's.
+    """The best table for `scenario` that a few seconds' work finds, with a bound on any other.
 
-    `gap`, `objective` and `constraints` are for joint tables; the last two take any function of
-    the joint ages and the action. A fleet table's figures are estimated from `estimate_slots`
-    slots simulated with `seed`. Raises InfeasibleError, and InputError.
+    By default the exact method gets a fixed amount of work, or else `time_limit` seconds, and a
+    fleet table is returned if that is better. `method="joint"` goes on until its table is within
+    `gap`. `objective` and `constraints` take any function of the joint ages and the action.
+    Figures that cannot be exact come from `estimate_slots` slots simulated with `seed`.
+
+    If the limits conflict it raises InfeasibleError, or with `nearest` loosens the tolerances as
+    little as it can, and says how in a note. Raises InputError.
     """
-    scenario, seed = as_scenario(scenario), as_count("seed", seed, 0)
-    estimate_slots = as_count("estimate_slots", estimate_slots)
-    joint_only = objective is not None or bool(constraints)
-    if joint_only and method == "fleet":
+    scenario = as_scenario(scenario)
+    exact.check_options(gap, time_limit)
+    request = _Request(
+        method,
+        gap,
+        time_limit,
+        progress,
+        objective,
+        constraints,
+        as_count("seed", seed, 0),
+        as_count("estimate_slots", estimate_slots),
+    )
+    if request.has_functions and method == "fleet":
         raise InputError("a function of the joint ages needs a joint table; use method joint")
-    if time_limit is not None and not time_limit >= 0:
-        raise InputError(f"time limit is {time_limit}; give 0 or more seconds")
-    if joint_only or not _is_fleet(scenario, method):
-        try:
-            return exact.solve(
-                scenario,
-                method=method,
-                gap=gap,
-                time_limit=time_limit,
-                progress=progress,
-                objective=objective,
-                constraints=constraints,
-            )
-        except exact.ModelTooLargeError:
-            if joint_only or method != "auto":
-                raise
-    end = time.monotonic() + (math.inf if time_limit is None else time_limit)
-    return solve_fleet(scenario, estimate_slots, seed, end, progress)
+    return solve_nearest(scenario, request.solve) if nearest else request.solve(scenario)
 
 
 def warm_up(scenario: Scenario, method: exact.Method = "auto") -> None:
-    """Compile or load the kernels that solving `scenario` needs, so that its time is its own."""
-    if _is_fleet(scenario, method):
-        tiny = Scenario(channels=1, sources=(Source(name="a", success=0.5),))
-        solve_scenario(tiny, method="fleet", estimate_slots=1)
-    else:
+    """Compile or load the kernels that `scenario` should need, so that its time is its own."""
+    if method != "fleet" and (method != "auto" or exact.choose_method(scenario) == "joint"):
         exact.warm_up()
+    if method == "fleet" or (method == "auto" and not exact.is_quick(scenario)):
+        solve_fleet(Scenario(channels=1, sources=(Source(name="a", success=0.5),)), 1)
 
 
-def _is_fleet(scenario: Scenario, method: exact.Method) -> bool:
-    return method == "fleet" or (method == "auto" and exact.choose_method(scenario) == "fleet")
+@dataclass(frozen=True)
+class _Request:
+    method: exact.Method
+    gap: float
+    time_limit: float | None
+    progress: Callable[[float], None] | None
+    objective: exact.JointCost | None
+    constraints: Sequence[exact.JointConstraint]
+    seed: int
+    estimate_slots: int | None
+
+    @property
+    def has_functions(self) -> bool:
+        return self.objective is not None or bool(self.constraints)
+
+    def solve(self, scenario: Scenario) -> Table:
+        end = time.monotonic() + (math.inf if self.time_limit is None else self.time_limit)
+        if self.has_functions or self.method not in ("auto", "fleet"):
+            return self._joint(scenario, end)
+        most_work = DEFAULT_WORK if self.time_limit is None else math.inf
+        if self.method == "fleet":
+            return self._fleet(scenario, end)
+        if exact.choose_method(scenario, most_work) == "fleet":
+            return _with_way_to_more(self._fleet(scenario, end), self.time_limit)
+        return _with_way_to_more(self._better_of_both(scenario, end, most_work), self.time_limit)
+
+    def _better_of_both(self, scenario: Scenario, end: float, most_work: float) -> Table:
+        """The order changes no result: a joint table near its bound only spares the fleet's."""
+        fleet = joint = None
+        if self.time_limit is not None and not exact.is_quick(scenario):
+            # The exact method explains a conflict better.
+            with suppress(InfeasibleError):
+                fleet = self._fleet(scenario)
+        try:
+            with suppress(BudgetSpentError, exact.ModelTooLargeError):
+                has_table = fleet is not None and fleet.promise.limits_kept
+                joint = self._joint(scenario, end, most_work, has_table)
+        except exact.ConflictError as conflict:
+            with suppress(InfeasibleError):
+                fleet = None if conflict.proven else fleet or self._fleet(scenario)
+            if fleet is None or not clearly_kept(fleet):
+                raise
+        if joint is not None and fleet is None and _is_unbeatable(joint):
+            return joint
+        if joint is None:
+            return fleet or self._fleet(scenario)
+        with suppress(InfeasibleError):
+            fleet = fleet or self._fleet(scenario)
+        return joint if fleet is None else _better(joint, fleet)
+
+    def _fleet(self, scenario: Scenario, end: float = math.inf) -> Table:
+        return solve_fleet(scenario, self.estimate_slots, self.seed, end, self.progress)
+
+    def _joint(
+        self,
+        scenario: Scenario,
+        end: float,
+        most_work: float = math.inf,
+        has_table: bool = False,
+    ) -> Table:
+        def plan(planned: Scenario, share: float) -> JointTable:
+            return exact.solve(
+                planned,
+                method=self.method,
+                gap=self.gap,
+                time_limit=None if math.isinf(end) else max(end - time.monotonic(), 0.0),
+                progress=self.progress,
+                objective=self.objective,
+                constraints=self.constraints,
+                most_work=share * most_work,
+                has_table=has_table,
+            )
+
+        if not scenario.capped:
+            return plan(scenario, 1.0)
+        if self.has_functions:
+            raise InputError(
+                f"{scenario.label}: energy_cap: a function of the joint ages cannot be estimated "
+                "under a cap; use energy_budget"
+            )
+        return solve_under_caps(scenario, plan, self.estimate_slots, self.seed)
+
+
+def _is_unbeatable(table: Table) -> bool:
+    promise = table.promise
+    near = promise.status == "optimal" or (
+        promise.gap is not None and promise.gap <= _UNBEATABLE_GAP
+    )
+    return promise.limits_kept and near and not promise.estimated_slots
+
+
+def _better(joint: Table, fleet: Table) -> Table:
+    """With the higher of their bounds. An estimate below the joint bound is sampling error."""
+    ours, theirs = joint.promise, fleet.promise
+    if ours.limits_kept != theirs.limits_kept:
+        best = joint if ours.limits_kept else fleet
+    elif _is_unbeatable(joint) and theirs.objective < ours.lower_bound:
+        best = joint
+    else:
+        best = fleet if theirs.objective < ours.objective else joint
+    bound = (
+        ours.lower_bound if ours.status == "optimal" else max(ours.lower_bound, theirs.lower_bound)
+    )
+    return replace(best, promise=replace(best.promise, lower_bound=bound))
+
+
+def _with_way_to_more(table: Table, time_limit: float | None) -> Table:
+    """Where more work could give a better table or a tighter bound, a note says how to ask."""
+    promise = table.promise
+    if promise.status == "optimal" or not exact.could_do_more(table):
+        return table
+    longer = "a longer --time-limit" if time_limit is not None else "--time-limit SECONDS"
+    note = f"More work may narrow the gap: give {longer}, or --method joint to go on to the end."
+    return replace(table, promise=replace(promise, notes=(*promise.notes, note)))

@@ -28,12 +28,14 @@ def promise_json(table: "Table") -> dict[str, object]:
 
     promise = table.promise
     caps = {"max_age": table.max_age} if isinstance(table, JointTable) else {}
-    gap = _gap(table)
-    return {**asdict(promise), "gap": gap, "estimated": promise.estimated_slots > 0, **caps}
+    fields = {**asdict(promise), "gap": promise.gap, "estimated": promise.estimated_slots > 0}
+    for source, days in zip(fields["sources"], _battery(table)[0], strict=True):
+        source["battery_days"] = days
+    return fields | caps
 
 
 def print_promise(table: "Table", in_full: bool) -> None:
-    promise, gap = table.promise, _gap(table)
+    promise, gap = table.promise, table.promise.gap
     distance = "" if gap is None else f", gap {percent(gap, 2)}"
     click.echo(
         f"{promise.status} ({promise.method} method): objective {number(promise.objective, 7)}, "
@@ -43,11 +45,14 @@ def print_promise(table: "Table", in_full: bool) -> None:
         click.echo(f"The figures are estimates, from {promise.estimated_slots:,} simulated slots.")
     click.echo()
     pairs = in_listing_order(table.scenario, promise.sources, in_full)
-    print_listing(
-        ["source", "mean age", "violations", "tolerance", "energy", "budget"],
-        [_source_row(source, figures) for source, figures in pairs],
-        in_full,
-    )
+    headers = ["source", "mean age", "violations", "tolerance", "energy", "budget"]
+    rows = [_source_row(source, figures) for source, figures in pairs]
+    days, battery_note = _battery(table)
+    if any(days):
+        by_name = dict(zip(table.scenario.names, days, strict=True))
+        headers.append("battery days")
+        rows = [[*row, number(by_name[row[0]], 3)] for row in rows]
+    print_listing(headers, rows, in_full)
     priced = [limit for limit in promise.limits if limit.price > 0 or limit.kind == "constraint"]
     if priced:
         click.echo()
@@ -57,7 +62,7 @@ def print_promise(table: "Table", in_full: bool) -> None:
             in_full,
         )
         click.echo("A price is the fall in the objective for each further unit of its limit.")
-    for note in promise.notes:
+    for note in filter(None, (*promise.notes, battery_note)):
         click.echo(f"note: {note}")
 
 
@@ -83,12 +88,12 @@ def print_listing(headers: list[str], rows: list[list[str]], in_full: bool) -> N
         click.echo(f"... and {len(rows) - len(shown):,} more; --all or --json lists them")
 
 
-def _gap(table: "Table") -> float | None:
-    """The relative distance to the bound; None for an objective of 0 above its bound."""
-    objective, bound = table.promise.objective, table.promise.lower_bound
-    if objective <= bound:
-        return 0.0
-    return (objective - bound) / abs(objective) if objective else None
+def _battery(table: "Table") -> tuple[list[float | None], str | None]:
+    """Each source's days of life, and where they come from."""
+    from freshslot.radios.battery import BatteryModel
+
+    model = BatteryModel(table.scenario)
+    return model.planned_days([source.energy for source in table.promise.sources]), model.note
 
 
 def _worth(limit: "LimitFigures") -> float:

@@ -9,6 +9,7 @@ from freshslot.arrays import Floats
 from freshslot.links.automaton import BeliefAutomaton
 from freshslot.links.model import link_model
 from freshslot.offline.exact.actions import Actions
+from freshslot.offline.exact.age_space import AgeSpace
 from freshslot.offline.exact.evaluation import Evaluation
 from freshslot.offline.exact.links import LinkChain
 from freshslot.offline.exact.model import Model
@@ -101,7 +102,8 @@ def _evaluate(table: JointTable) -> Evaluation:
     np.add.at(words, (rows, table.mixes[:, 1]), table.mixes[:, 2])
     words[np.arange(len(mixed)), table.choice[mixed]] += CERTAIN - words.sum(axis=1)
     policy = Policy.from_amounts(table.choice.astype(np.uint32), mixed, words)
-    model = Model(Problem(table.scenario, actions, Cost(), (), _links(table)), table.max_age)
+    problem = Problem(table.scenario, actions, Cost(), (), _links(table))
+    model = Model(problem, table.max_age, AgeSpace(table.max_age, together=len(table.max_age)))
     return Evaluation(model, policy.lifted(model.table_states()))
 
 

@@ -8,6 +8,9 @@ from dataclasses import dataclass
 # Past the limit, the solver has this long to finish the model that it is on.
 _GRACE_SECONDS, _GRACE_SHARE = 0.2, 0.1
 
+CALL_WORK = 50_000
+"""What Python adds to each step, however small the model."""
+
 
 class BudgetSpentError(Exception):
     """The work in hand is dropped, and an earlier table has to do."""
@@ -20,7 +23,13 @@ class WorkMeter:
     The unit is one transition in one sweep. Other steps are charged by what they take beside that.
     """
 
+    check: Callable[[float], None] = lambda done: None
     done: float = 0.0
+
+    def spend(self, work: float) -> None:
+        """Count work that is about to be done. Raises BudgetSpentError if it should not be."""
+        self.done += work
+        self.check(self.done)
 
 
 class Budget:
@@ -36,9 +45,10 @@ class Budget:
         self._digits = -math.log10(min(gap, 0.1))
         self._end = time.monotonic() + (math.inf if time_limit is None else time_limit)
         self._grace = _GRACE_SECONDS + _GRACE_SHARE * (time_limit or 0.0)
-        self.most_work = most_work
+        self._most_work = most_work
         self.has_table = has_table
         """Whether there is a table to fall back on."""
+        self.is_spent = False
         self._progress = progress
         self._stage = (0.0, 0.0)
         self._done = 0.0
@@ -50,11 +60,16 @@ class Budget:
     def expired(self) -> bool:
         return self.remaining() == 0
 
-    def check(self, meter: WorkMeter) -> None:
+    def check(self, work_done: float) -> None:
         """Raises BudgetSpentError if the work in hand should be dropped."""
         late = self.has_table and time.monotonic() > self._end + self._grace
-        if late or meter.done > self.most_work:
+        if late or work_done > self._most_work:
+            self.is_spent = True
             raise BudgetSpentError
+
+    def lift(self) -> None:
+        """Let what is left be finished, however long it takes."""
+        self._most_work = self._grace = math.inf
 
     def begin_stage(self, share: float) -> None:
         """Start on a model that should take this share of the work that is left."""

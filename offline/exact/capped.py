@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from freshslot.arrays import Floats
+from freshslot.offline.exact.age_space import AgeSpace, Caps
 from freshslot.offline.exact.budget import Budget
 from freshslot.offline.exact.column_generation import ColumnGeneration
 from freshslot.offline.exact.errors import UnmetLimitsError
-from freshslot.offline.exact.model import Caps, Model
+from freshslot.offline.exact.model import Model
 from freshslot.offline.exact.newton import refine
 from freshslot.offline.exact.plain_lp import solve_lp
 from freshslot.offline.exact.policy import Policy
@@ -25,7 +26,7 @@ _LONG_WAIT = 12
 class Optimum:
     """A policy with one recurrent class that keeps the model's limits, and a bound on any other."""
 
-    caps: Caps
+    space: AgeSpace
     policy: Policy
     bound: float
     resolution: float
@@ -34,20 +35,41 @@ class Optimum:
     """For each unit of relative excess."""
     values: Floats
     """[state]: at those prices."""
+    cost_values: Floats
+    """[cost, state]: a guess at each cost's relative values."""
+    stationary: Floats | None
+    """[state]: a guess at the policy's stationary distribution."""
+
+    @property
+    def caps(self) -> Caps:
+        return self.space.caps
 
     def lifted(self, model: Model) -> "Optimum":
         """The same policy and bound, for a model with higher caps."""
-        origins = model.origins_in(self.caps)
+        origins = model.origins_in(self.space)
         policy = self.policy.lifted(origins)
-        return replace(self, caps=model.caps, policy=policy, values=self.values[origins])
+        return replace(
+            self,
+            space=model.space,
+            policy=policy,
+            values=self.values[origins],
+            cost_values=self.cost_values.take(origins, axis=1),
+            stationary=None,
+        )
 
 
 def solve_capped(
-    model: Model, gap: float, budget: Budget, start: Optimum | None = None, *, by_lp: bool = False
+    model: Model,
+    gap: float,
+    budget: Budget,
+    start: Optimum | None = None,
+    *,
+    by_lp: bool = False,
+    rough: bool = False,
 ) -> Optimum:
     """Solve to a relative `gap`, from the optimum of a model with the same or lower caps if given.
 
-    Raises UnmetLimitsError.
+    A `rough` optimum is only a start for a larger model. Raises UnmetLimitsError.
     """
     generation = ColumnGeneration(model, budget)
     guess = _start_from_lp(generation) if by_lp else None
@@ -55,21 +77,25 @@ def solve_capped(
         guess = _start_from_optimum(generation, start)
     elif guess is None and sum(cap > _LONG_WAIT for cap in model.caps) > 1:
         guess = _start_from_lone_sources(generation)
-    policy = guess and refine(generation, guess, generation.prices, gap)
-    policy = policy or _generate_and_refine(generation, gap)
+    policy = guess and refine(
+        generation, guess, generation.prices, gap, warm=start is not None, rough=rough
+    )
+    policy = policy or _generate_and_refine(generation, gap, rough)
     return Optimum(
-        model.caps,
+        model.space,
         policy,
         generation.lower_bound,
         generation.resolution,
         generation.prices,
         generation.pricing.values,
+        generation.cost_values,
+        generation.pricing.stationary,
     )
 
 
-def _generate_and_refine(generation: ColumnGeneration, gap: float) -> Policy:
+def _generate_and_refine(generation: ColumnGeneration, gap: float, rough: bool) -> Policy:
     """Column generation is sure but slow to finish, and Newton's method is the reverse."""
-    for target in (*(rough for rough in _NEWTON_RANGES if rough > gap), gap):
+    for target in (*(wider for wider in _NEWTON_RANGES if wider > gap), gap):
         generation.run(target)
         if generation.budget.expired():
             return connected_mixture(generation, gap)
@@ -83,6 +109,7 @@ def _generate_and_refine(generation: ColumnGeneration, gap: float) -> Policy:
                 recovering(generation.pricing, mixture, recurrent),
                 generation.prices,
                 gap,
+                rough=rough,
             )
             if policy is not None:
                 return policy
@@ -93,7 +120,7 @@ def _generate_and_refine(generation: ColumnGeneration, gap: float) -> Policy:
 
 def _start_from_optimum(generation: ColumnGeneration, start: Optimum) -> Policy:
     start = start.lifted(generation.model)
-    generation.prices = start.prices
+    generation.prices, generation.cost_values = start.prices, start.cost_values
     generation.pricing.values[:] = start.values
     generation.pricing.choice[:] = start.policy.choice
     return start.policy
@@ -115,7 +142,7 @@ def _start_from_lone_sources(generation: ColumnGeneration) -> Policy | None:
             alone = solve_capped(Model(lone, caps), 1e-6, Budget())
         except UnmetLimitsError as error:
             raise UnmetLimitsError([own[k] for k in error.positions]) from None
-        prices[own], values[source] = alone.prices, alone.values
+        prices[own], values[source] = alone.prices, alone.values.reshape(cap, -1)
     generation.pricing.values[:] = model.sum_by_source(values)
     generation.try_prices(prices, 1e-4 * float(prices.sum()) + generation.resolution)
     return generation.pricing.response()[0]

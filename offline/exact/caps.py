@@ -7,9 +7,9 @@ import numpy as np
 
 from freshslot.arrays import Floats
 from freshslot.limits import MAX_AGE
+from freshslot.offline.exact.age_space import Caps
 from freshslot.offline.exact.errors import ModelTooLargeError
 from freshslot.offline.exact.evaluation import Evaluation
-from freshslot.offline.exact.model import Caps
 from freshslot.offline.exact.problem import Limit, Problem
 
 # Work is counted in state-action pairs, and a state itself costs as much as this many.
@@ -157,11 +157,20 @@ def likely_caps(problem: Problem, tail: float) -> Caps:
     sources, least = problem.scenario.sources, least_caps(problem)
     if any(cost.function for cost in problem.costs):
         return required_caps(problem)
-    caps = []
-    for source, cap, (wait, delivery) in zip(sources, least, usual_waits(problem), strict=True):
-        guess = math.ceil(min(1.2 * wait + _retries(delivery, tail), source.max_age or MAX_AGE))
-        caps.append(max(cap, guess))
-    return tuple(caps)
+    return tuple(
+        max(cap, min(age, source.max_age or age)) if delivery else cap
+        for source, cap, age, delivery in zip(
+            sources, least, usual_ages(problem, tail), problem.actions.best_delivery(), strict=True
+        )
+    )
+
+
+def usual_ages(problem: Problem, tail: float = _FIRST_TAIL) -> Caps:
+    """The age that each source should pass in only about a share `tail` of its waits."""
+    return tuple(
+        max(math.ceil(min(1.2 * wait + _retries(delivery, tail), MAX_AGE)), 2)
+        for wait, delivery in usual_waits(problem)
+    )
 
 
 def usual_waits(problem: Problem) -> list[tuple[float, float]]:
@@ -186,19 +195,36 @@ def usual_waits(problem: Problem) -> list[tuple[float, float]]:
 
 def grown_caps(evaluation: Evaluation, allowed: Floats) -> Caps:
     """Caps under which each cost should hide no more than it is `allowed`."""
-    caps = list(evaluation.model.caps)
+    problem, caps = evaluation.model.problem, evaluation.model.caps
     with np.errstate(invalid="ignore", divide="ignore"):
         surplus = np.nan_to_num(evaluation.hidden / allowed[:, None], nan=0.0, posinf=1e300)
     surplus = surplus[surplus.sum(axis=1) > 1].max(axis=0, initial=0.0) * len(caps)
-    for source, cap in enumerate(caps):
-        if surplus[source] > 1:
-            decay = -math.log1p(-min(evaluation.delivery_at_cap(source), 0.999))
-            extra = math.log(2 * surplus[source]) / decay if decay > 0 else math.inf
-            # A source that mostly waits at its cap needs one near its time between deliveries.
-            wait = 1 / max(evaluation.by_age(source)[0], 1 / (4 * cap))
-            step = min(extra, max(cap, _LONGEST_SAFE_STEP, 1.3 * wait - cap))
-            caps[source] = min(cap + math.ceil(step), MAX_AGE)
-    return tuple(caps)
+    steps = [
+        _growth(evaluation, source, share) if share > 1 else 0
+        for source, share in enumerate(surplus.tolist())
+    ]
+    if len(caps) > problem.scenario.channels:
+        # A source whose cap hides nothing yet will have to wait behind those whose caps rise.
+        for source, curve in problem.objective.curves.items():
+            if not curve.flat_from:
+                steps[source] = max(
+                    steps[source], min(math.ceil(max(steps) / 3), caps[source] // 4)
+                )
+    return tuple(min(cap + step, MAX_AGE) for cap, step in zip(caps, steps, strict=True))
+
+
+def _growth(evaluation: Evaluation, source: int, surplus: float) -> int:
+    """By how much to raise a cap that hides `surplus` times too much."""
+    cap = evaluation.model.caps[source]
+    at_cap, best = evaluation.delivery_at_cap(source), evaluation.model.problem.least_escape(source)
+    # A flat cost lets a source linger at its cap. One that is served often even so will be
+    # served nearly always once its older ages count.
+    delivery = (at_cap + 7 * best) / 8 if best / 2 < at_cap < best else at_cap
+    decay = -math.log1p(-min(delivery, 0.999))
+    extra = math.log(2 * surplus) / decay if decay > 0 else math.inf
+    # A source that mostly waits at its cap needs one near its time between deliveries.
+    wait = 1 / max(float(evaluation.by_age(source)[0]), 1 / (4 * cap))
+    return math.ceil(min(extra, max(cap, _LONGEST_SAFE_STEP, 1.3 * wait - cap)))
 
 
 def first_caps(problem: Problem, size_limit: SizeLimit) -> Caps:

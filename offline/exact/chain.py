@@ -13,6 +13,7 @@ from scipy.sparse import csgraph, linalg
 
 from freshslot.arrays import Bools, Floats, Ints
 from freshslot.offline.exact import kernels
+from freshslot.offline.exact.budget import CALL_WORK
 from freshslot.offline.exact.model import Model, Outcomes
 from freshslot.offline.exact.policy import Policy
 
@@ -21,21 +22,24 @@ _STOPPING_CHANCE = 1e-12
 _BATCH = 12
 _FEW_RENEWAL_STATES = 600
 _MOST_ORDERED_RENEWAL_STATES = 3_000
+_MOST_FILL = 3_000_000
 _KRYLOV_ROUNDS = 3
 _NEAR_ENOUGH = 100
 _KRYLOV_STEPS = 250
+# Work beside the sweeps: by state for a Krylov step and for an LU, and by entry of the factors.
+_KRYLOV_WORK, _LU_WORK, _WORK_OF_FILL = 4, 300, 12
 
 
 class Chain:
     def __init__(self, model: Model, policy: Policy) -> None:
         self.model = model
         self.policy = policy
-        choice, outcomes = model.rows(np.arange(model.states), policy.choice), model.outcomes
+        choice, outcomes = model.rows_of(policy), model.outcomes
         if len(policy.mixed):
-            choice = choice.copy()
             choice[policy.mixed] = len(outcomes.starts) - 1 + np.arange(len(policy.mixed))
             outcomes = outcomes.followed_by(Outcomes.of(model.blended_chances(policy)))
         room = int(np.diff(outcomes.starts).take(choice).sum())
+        self._spend(4 * (room + model.states))
         rows = np.empty(model.states + 1, np.uint32)
         targets, jumps = np.empty(room, np.uint32), np.empty(room)
         self._hold = np.empty(model.states)
@@ -50,10 +54,14 @@ class Chain:
             seen = np.zeros(self.model.states, np.bool_)
             kernels.mark_reachable(rows, targets, len(seen) - 1, seen, np.empty_like(rows))
             return [np.flatnonzero(seen)]
+        self._spend(10 * len(targets) + 10 * CALL_WORK)
         count, labels = csgraph.connected_components(self._jump_matrix, connection="strong")
         origins = np.repeat(labels, np.diff(rows))
         closed = np.setdiff1d(np.arange(count), origins[origins != labels[targets]])
         return [np.flatnonzero(labels == label) for label in closed]
+
+    def is_unichain(self) -> bool:
+        return self.model.always_lossy or len(self.closed_classes) == 1
 
     def leads_to(self, states: Ints) -> Bools:
         """[state]: whether the chain can get from there to the closed class `states`."""
@@ -87,14 +95,15 @@ class Chain:
         visits /= total
 
         def sweep(count: int) -> float:
-            return kernels.sweep_flow(*self._links, pending, visits, count, tolerance)
+            return self._swept(kernels.sweep_flow(*self._links, pending, visits, count, tolerance))
 
         def accelerate() -> None:
             start, scratch = pending.copy(), np.empty_like(visits)
 
             def once(flow: Floats) -> Floats:
+                self._spend(_KRYLOV_WORK * len(flow))
                 flow = flow.copy()
-                kernels.sweep_flow(*self._links, flow, scratch, 1, 0.0)
+                self._swept(kernels.sweep_flow(*self._links, flow, scratch, 1, 0.0))
                 return flow
 
             step = _krylov(lambda x: x - once(x) + x.sum() * start, once(start) - start)
@@ -112,7 +121,8 @@ class Chain:
 
     def relax_values(self, surplus: Floats, values: Floats, sweeps: int, tolerance: float) -> None:
         """Move `values` towards what `solve_values` gives, with a few sweeps."""
-        kernels.sweep_values(*self._links, surplus * self._hold, values, sweeps, tolerance)
+        reward = surplus * self._hold
+        self._swept(kernels.sweep_values(*self._links, reward, values, sweeps, tolerance))
 
     def solve_values(self, surplus: Floats, values: Floats, anchor: int, tolerance: float) -> None:
         """Set `values` to the total `surplus` to come, which has mean 0, less that of `anchor`."""
@@ -120,14 +130,15 @@ class Chain:
 
         def sweep(count: int) -> float:
             np.subtract(values, values[anchor], out=values)
-            return kernels.sweep_values(*self._links, reward, values, count, tolerance)
+            return self._swept(kernels.sweep_values(*self._links, reward, values, count, tolerance))
 
         def accelerate() -> None:
             nothing = np.zeros_like(reward)
 
             def once(start: Floats, gain: Floats) -> Floats:
+                self._spend(_KRYLOV_WORK * len(start))
                 start = start.copy()
-                kernels.sweep_values(*self._links, gain, start, 1, 0.0)
+                self._swept(kernels.sweep_values(*self._links, gain, start, 1, 0.0))
                 return start
 
             step = _krylov(
@@ -135,14 +146,28 @@ class Chain:
             )
             np.add(values, step, out=values)
 
-        if len(self.closed_classes) > 1 or not self._settle(sweep, accelerate, tolerance):
+        if not self.is_unichain() or not self._settle(sweep, accelerate, tolerance):
             values[:] = self._factors.solve(surplus)
         values -= values[anchor]
 
-    def departures(self) -> Any:
-        """The identity less the transition matrix, without the rounding of that subtraction."""
-        identity = sparse.eye_array(self.model.states, format="csr")
-        return sparse.diags_array(1 / self._hold) @ (identity - self._jump_matrix)
+    def departures(self, states: Ints | None = None) -> Any:
+        """The identity less the transition matrix, without the rounding of that subtraction.
+
+        With `states`, only their rows and columns.
+        """
+        jumps, hold = self._jump_matrix, self._hold
+        if states is not None:
+            jumps, hold = jumps[states][:, states], hold[states]
+        return sparse.diags_array(1 / hold) @ (sparse.eye_array(len(hold), format="csr") - jumps)
+
+    def _spend(self, work: float) -> None:
+        self.model.problem.meter.spend(work + CALL_WORK)
+
+    def _swept(self, result: tuple[float, int]) -> float:
+        """Count the work of a kernel's sweeps, and pass on its error."""
+        error, sweeps = result
+        self._spend(sweeps * len(self._links[1]) + 4 * self.model.states)
+        return error
 
     def _settle(
         self, sweep: Callable[[int], float], accelerate: Callable[[], None], tolerance: float
@@ -169,7 +194,9 @@ class Chain:
     def _cheap_to_factor(self) -> bool:
         """An LU fills in over the renewal states, of which two sources have few."""
         pair = len(self.model.caps) <= 2 and self.model.nodes == 1
-        return pair or self.model.renewal_states.sum() <= _FEW_RENEWAL_STATES
+        renewals = int(self.model.renewal_states.sum())
+        small = self.model.nodes == 1 or renewals * self.model.states <= _MOST_FILL
+        return pair or (small and renewals <= _FEW_RENEWAL_STATES)
 
     @cached_property
     def _jump_matrix(self) -> Any:
@@ -181,8 +208,12 @@ class Chain:
 
     @cached_property
     def _factors(self) -> "Factors":
+        renewals = int(self.model.renewal_states.sum())
+        self._spend(self.model.states * (_LU_WORK + renewals / 2) + 20 * CALL_WORK)
         matrix = self.departures() + _STOPPING_CHANCE * sparse.eye_array(self.model.states)
-        return Factors(matrix, self.model.renewal_states)
+        factors = Factors(matrix, self.model.renewal_states)
+        self._spend(_WORK_OF_FILL * factors.size)
+        return factors
 
 
 class Factors:
@@ -199,6 +230,10 @@ class Factors:
         self._lu = linalg.splu(
             matrix.tocsc(), diag_pivot_thresh=0.0, options={"SymmetricMode": True}, **ordering
         )
+
+    @property
+    def size(self) -> int:
+        return int(self._lu.nnz)
 
     def solve(self, target: Floats, trans: str = "N") -> Floats:
         solution = np.empty_like(target)

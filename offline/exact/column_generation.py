@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from freshslot.arrays import Floats
 from freshslot.errors import FreshslotError
-from freshslot.offline.exact.budget import Budget
+from freshslot.offline.exact.budget import CALL_WORK, Budget
 from freshslot.offline.exact.errors import UnmetLimitsError
 from freshslot.offline.exact.master import MasterSolution, RestrictedMaster
 from freshslot.offline.exact.model import Model
@@ -47,7 +47,9 @@ class ColumnGeneration:
     def __init__(self, model: Model, budget: Budget) -> None:
         self.model = model
         self.budget = budget
-        self.pricing = PricingSubproblem(model, budget)
+        self.pricing = PricingSubproblem(model)
+        self.cost_values = np.zeros((len(model.costs), model.states))
+        """[cost, state]: the relative values at the last Newton step."""
         self.columns: list[Column] = []
         self.master = RestrictedMaster(len(model.limits))
         self.prices: Floats = np.zeros(len(model.limits))
@@ -127,6 +129,7 @@ class ColumnGeneration:
         raises = np.zeros(len(penalties))
         stalls = 0
         for _ in range(_MOST_ROUNDS):
+            self.model.problem.meter.spend(10 * CALL_WORK)
             objectives = np.array([column.figures[0] for column in self.columns])
             if self.incumbent is None:
                 solution = self.master.solve(objectives, penalties, unit)

@@ -11,7 +11,6 @@ from decimal import ROUND_CEILING, Context
 from freshslot.errors import InfeasibleError, InputError
 from freshslot.offline.exact.actions import list_actions
 from freshslot.offline.exact.budget import Budget
-from freshslot.offline.exact.bursty import best_table
 from freshslot.offline.exact.caps import SizeLimit, open_limits, usual_waits
 from freshslot.offline.exact.curves import older_than
 from freshslot.offline.exact.errors import ModelTooLargeError, UnmetLimitsError
@@ -25,6 +24,7 @@ from freshslot.offline.exact.problem import (
     fresher_is_better,
 )
 from freshslot.offline.exact.solution import Solution
+from freshslot.offline.exact.stages import best_table
 
 _GAP = 1e-7
 # An explanation takes many solves, so each must be small.
@@ -58,19 +58,25 @@ class ConflictError(InfeasibleError):
     """
 
     def __init__(
-        self, label: str, conflict: tuple[LimitChange, ...], together: tuple[LimitChange, ...]
+        self,
+        label: str,
+        conflict: tuple[LimitChange, ...],
+        together: tuple[LimitChange, ...],
+        caveat: str = "",
+        proven: bool = True,
     ) -> None:
-        self.label, self.conflict, self.together = label, conflict, together
+        self.label, self.conflict, self.together, self.caveat = label, conflict, together, caveat
+        self.proven = proven
+        """False if the bound leaves a little room, though no table was found."""
         limits = " and ".join(_setting(change, change.limit) for change in conflict)
         fixes = " or ".join(_setting(c, c.nearest) for c in conflict if c.nearest is not None)
         fixes = fixes or " and ".join(_setting(c, c.nearest) for c in together)
         verdict = "conflict" if len(conflict) > 1 else "cannot be met"
-        super().__init__(
-            f"{label}: infeasible: {limits} {verdict}; the nearest that works is {fixes}"
-        )
+        parts = f"{limits} {verdict}", fixes and f"the nearest that works is {fixes}", caveat
+        super().__init__(f"{label}: infeasible: {'; '.join(filter(None, parts))}")
 
     def __reduce__(self) -> tuple[object, ...]:
-        return type(self), (self.label, self.conflict, self.together)
+        return type(self), (self.label, self.conflict, self.together, self.caveat, self.proven)
 
 
 def _setting(change: LimitChange, value: float | None) -> str:
@@ -97,13 +103,20 @@ def least_value(problem: Problem, position: int, size_limit: SizeLimit) -> float
     return solution.objective
 
 
-def explain(problem: Problem, suspects: list[int]) -> ConflictError:
-    """The error for a problem whose limits at `suspects` cannot all be kept."""
-    conflict = _irreducible(problem, suspects, range(len(problem.limits)))
+def explain(problem: Problem, unmet: UnmetLimitsError) -> ConflictError:
+    """The error for a problem in which some limits cannot all be kept."""
+    conflict = _irreducible(problem, unmet.positions, range(len(problem.limits)))
     alone = tuple(_change(problem, k) for k in conflict)
     enough = any(change.nearest is not None for change in alone)
     together = () if enough else _joint_changes(problem, conflict)
-    return ConflictError(problem.scenario.label, alone, together)
+    caveats = [] if unmet.proven else ["the bound leaves a little room, but no table was found"]
+    budgets = {change.name: change.limit for change in alone if change.kind == "energy_budget"}
+    caveats += [
+        f"the budget of {source.name!r} is that of energy_cap over energy_window"
+        for source in problem.scenario.sources
+        if budgets.get(source.name, source.energy_budget) != source.energy_budget
+    ]
+    return ConflictError(problem.scenario.label, alone, together, "; ".join(caveats), unmet.proven)
 
 
 def _minimum(problem: Problem, size_limit: SizeLimit) -> Solution:
@@ -126,7 +139,7 @@ def _restated(problem: Problem, positions: list[int], objective: Cost) -> Proble
     return replace(part, scenario=scenario, actions=actions)
 
 
-def _unmet(problem: Problem, positions: list[int]) -> list[int]:
+def unmet_limits(problem: Problem, positions: list[int]) -> list[int]:
     """Those of `positions` that cannot be kept together; empty if all can."""
     part = _restated(problem, positions, Cost())
     try:
@@ -145,7 +158,7 @@ def _irreducible(problem: Problem, suspects: list[int], among: Iterable[int]) ->
     conflict = sorted({*suspects, *zeros})
     for position in list(conflict):
         rest = [k for k in conflict if k != position]
-        if _unmet(problem, rest):
+        if unmet_limits(problem, rest):
             conflict = rest
     return conflict
 
@@ -156,7 +169,7 @@ def _joint_changes(problem: Problem, conflict: list[int]) -> tuple[LimitChange, 
     while conflict:
         dropped.append(max(conflict, key=lambda k: (_RELAXATION_ORDER[problem.limits[k].kind], k)))
         kept.remove(dropped[-1])
-        suspects = _unmet(problem, kept)
+        suspects = unmet_limits(problem, kept)
         conflict = suspects and _irreducible(problem, suspects, kept)
     limits, changes = [problem.limits[k] for k in kept], []
     for limit in (problem.limits[k] for k in sorted(dropped)):

@@ -1,17 +1,22 @@
 """Turns the optimum on Lovejoy's grid into a finite-state controller that keeps the limits.
 
 A table moves to the nearest node where the grid splits a belief, so its true figures differ a
-little from the plan's. They are worked out on (age, node, hidden state). Sequential linear
-programming on their gradient tightens the table where it exceeds a limit, and spends any slack.
+little from the plan's. They are worked out on (age, node, hidden state). A large miss is met by
+planning again for rescaled limits, and a small one by sequential LP steps along the gradient.
 """
 
+import math
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from freshslot.arrays import Bools, Floats, Ints
-from freshslot.offline.exact.budget import Budget
+from freshslot.offline.exact.budget import Budget, BudgetSpentError
+from freshslot.offline.exact.capped import solve_capped
+from freshslot.offline.exact.errors import UnmetLimitsError
 from freshslot.offline.exact.evaluation import Evaluation
 from freshslot.offline.exact.highs import run
 from freshslot.offline.exact.links import LinkChain
@@ -19,12 +24,17 @@ from freshslot.offline.exact.model import Model
 from freshslot.offline.exact.newton_step import choice_lp
 from freshslot.offline.exact.policy import Policy
 from freshslot.offline.exact.solution import Solution
+from freshslot.offline.exact.ties import with_trace_of_age
 
 # The first steps may change whatever gains. Later ones change as little as the limits allow, as
 # the gradient is true only for small changes.
-_SWITCHING_COSTS = 2e-3 * 2.0 ** np.arange(12)
+_SWITCHING_COSTS = 2e-3 * 1.5 ** np.arange(20)
 # Steps aim this far inside each limit, so that their second-order error leaves it kept.
 _MARGIN = 1e-5
+# Larger misses are beyond the gradient, which moves a threshold by only one age a step.
+_NEAR_THE_LIMITS, _RESCALINGS, _LARGEST_MOVE = 0.02, 5, 2.0
+# Where a source would otherwise wait for ever, a step takes at most this share of its sending.
+_STUCK_STEP = 0.5
 _VALUE_ACCURACY = 1e-4
 _MOST_ALTERNATIVES = 1_500
 _LEAST_EFFECT = 1e-9
@@ -34,23 +44,61 @@ _PENALTY = 1e3
 
 def as_controller(planned: Solution, gap: float, budget: Budget) -> Solution:
     """The best controller found that keeps the limits, or else the one that exceeds them least."""
-    controller = _Controller(planned)
-    policy, best, guess = controller.sending_when_stuck(planned.optimum.policy), None, None
-    for switching_cost in _SWITCHING_COSTS:
-        policy = policy.rounded()
-        evaluation = Evaluation(controller.model, policy.lifted(controller.origins), guess)
-        solution = Solution(replace(planned.optimum, policy=policy), evaluation)
-        best = min(best or solution, solution, key=_rank)
-        kept, guess = _rank(solution)[0] == 0, evaluation.stationary
-        if (kept and solution.within(gap)) or (_rank(best)[0] == 0 and budget.expired()):
-            break
-        budget.check(planned.problem.meter)
-        step = controller.step(solution, switching_cost)
-        if step is None or (kept and step[1] < gap / 10):
-            break
-        policy = step[0]
-    assert best is not None
+    best = None
+    with suppress(BudgetSpentError):
+        for solution in _controllers(planned, gap, budget):
+            best = min(best or solution, solution, key=_rank)
+            if _rank(best)[0] == 0 and (best.within(gap) or budget.expired()):
+                break
+        assert best is not None
+        return best
+    if best is None or not best.usable:
+        raise BudgetSpentError
     return best
+
+
+def _controllers(planned: Solution, gap: float, budget: Budget) -> Iterator[Solution]:
+    controller = _Controller(planned)
+    rescaled = []
+    for solution in _rescaled(planned, controller, gap, budget):
+        rescaled.append(solution)
+        yield solution
+    solution = min(rescaled, key=_mismatch)
+    for switching_cost in _SWITCHING_COSTS:
+        step = controller.step(solution, switching_cost)
+        if step is None or (_rank(solution)[0] == 0 and step[1] < gap / 10):
+            return
+        solution = controller.evaluated(step[0])
+        yield solution
+
+
+def _rescaled(
+    planned: Solution, controller: "_Controller", gap: float, budget: Budget
+) -> Iterator[Solution]:
+    """Plans for limits that are each moved by as much as the last plan missed it, either way."""
+    optimum, limits = planned.optimum, planned.evaluation.model.limits
+    model, aims = with_trace_of_age(planned, gap / 10), limits
+    for _ in range(_RESCALINGS):
+        solution = controller.evaluated(controller.sending_when_stuck(optimum.policy))
+        yield solution
+        if not _NEAR_THE_LIMITS < _mismatch(solution) < math.inf:
+            return
+        moves = (optimum.prices > 0) | (solution.overrun > 0)
+        planned_use = model.figures(
+            optimum.policy, Solution.written(model, optimum).evaluation.stationary
+        )[1:]
+        miss = np.clip(1 + solution.overrun, 1 / _LARGEST_MOVE, _LARGEST_MOVE)
+        aims = np.where(moves, planned_use - np.abs(planned_use) * (1 - 1 / miss), aims)
+        try:
+            optimum = solve_capped(model.with_limits(aims), gap, budget, optimum)
+        except UnmetLimitsError:
+            return
+
+
+def _mismatch(solution: Solution) -> float:
+    """The largest excess, or the share of the objective that unused limits would buy."""
+    unused = float((solution.optimum.prices * np.maximum(-solution.overrun, 0.0)).sum())
+    return max(_rank(solution)[0], unused / (abs(solution.optimum.bound) or 1.0))
 
 
 def _rank(solution: Solution) -> tuple[float, float]:
@@ -59,14 +107,21 @@ def _rank(solution: Solution) -> tuple[float, float]:
 
 class _Controller:
     def __init__(self, planned: Solution) -> None:
+        self._optimum, self._guess = planned.optimum, np.zeros(0)
         self._grid = grid = planned.evaluation.model
         links = {i: LinkChain.exact(chain.automaton) for i, chain in grid.problem.links.items()}
-        self.model = Model(replace(grid.problem, links=links), grid.caps)
+        self.model = Model(replace(grid.problem, links=links), grid.caps, grid.space)
         self.origins = self.model.table_states()
         """[state of the product chain]: the table's."""
         self._serves: Bools = grid.problem.actions.failure < 1
         self._stuck = {source: self._stuck_states(source) for source in links}
         self._values = np.zeros((len(self.model.costs), self.model.states))
+
+    def evaluated(self, policy: Policy) -> Solution:
+        policy, guess = policy.rounded(), self._guess if len(self._guess) else None
+        evaluation = Evaluation(self.model, policy.lifted(self.origins), guess)
+        self._guess = evaluation.stationary
+        return Solution(replace(self._optimum, policy=policy), evaluation)
 
     def sending_when_stuck(self, policy: Policy) -> Policy:
         """Where waiting would change nothing, act as at the stationary belief."""
@@ -86,10 +141,11 @@ class _Controller:
         odds = policy.odds_at(states, self.model.actions)
         # An alternative moves the odds of one action that is in use in a state to another.
         rows, held = np.nonzero(odds)
-        effects = odds[rows, held, None, None] * (values[rows] - values[rows, held, None])
+        movable = np.repeat(odds[rows, held, None], self.model.actions, axis=1)
         for source, stuck in self._stuck.items():
             sending = stuck[states[rows]] & self._serves[held, source]
-            effects[sending[:, None] & ~self._serves[:, source]] = 0.0
+            movable[sending[:, None] & ~self._serves[:, source]] *= _STUCK_STEP
+        effects = movable[:, :, None] * (values[rows] - values[rows, held, None])
         uses, actions = _promising(effects, solution.optimum.prices / unit)
         effects = effects[uses, actions]
         charged = effects.copy()
@@ -101,7 +157,7 @@ class _Controller:
         if not run(highs):
             return None
         taken = np.array(highs.getSolution().col_value[: len(uses)])
-        moved = taken * odds[rows[uses], held[uses]]
+        moved = taken * movable[uses, actions]
         np.add.at(odds, (rows[uses], actions), moved)
         np.subtract.at(odds, (rows[uses], held[uses]), moved)
         odds[odds < 1e-9] = 0.0

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from freshslot.arrays import Floats
+from freshslot.offline.exact.budget import CALL_WORK
 from freshslot.offline.exact.chain import Chain, Factors
 from freshslot.offline.exact.curves import Curve
 from freshslot.offline.exact.kernels import inner
@@ -59,15 +60,22 @@ class Evaluation:
     def by_age_and_node(self, source: int, by_state: Floats | None = None) -> Floats:
         if by_state is None:
             return self._marginals[source]
-        return self._marginal(source, self.stationary * by_state)
+        return self._marginal(source, self._on_the_grid(self.stationary * by_state))
 
     @cached_property
     def _marginals(self) -> list[Floats]:
-        return [self._marginal(source, self.stationary) for source in range(len(self.model.caps))]
+        grid = self._on_the_grid(self.stationary)
+        return [self._marginal(source, grid) for source in range(len(self.model.caps))]
 
-    def _marginal(self, source: int, by_state: Floats) -> Floats:
+    def _on_the_grid(self, by_state: Floats) -> Floats:
+        """[cell of the full grid of ages, node]"""
+        grid = np.zeros((math.prod(self.model.caps), self.model.nodes))
+        grid[self.model.space.cells] = by_state.reshape(-1, self.model.nodes)
+        return grid
+
+    def _marginal(self, source: int, grid: Floats) -> Floats:
         model, cap = self.model, self.model.caps[source]
-        grid = by_state.reshape(math.prod(model.caps[:source]), cap, -1, model.nodes)
+        grid = grid.reshape(math.prod(model.caps[:source]), cap, -1, model.nodes)
         totals = np.zeros((model.problem.nodes[source], cap))
         np.add.at(totals, model.node_of(source), np.einsum("bakn->na", grid))
         return np.ascontiguousarray(totals.T)
@@ -140,14 +148,14 @@ class Evaluation:
         return self._tails[source]
 
     def _follow_tail(self, source: int) -> tuple[Floats, float]:
-        caps = self.model.caps
-        states = np.arange(self.model.states).reshape(*caps, -1).take(-1, axis=source).ravel()
+        model = self.model
+        states = model.states_of(np.flatnonzero(model.space.ages[source] == model.caps[source] - 1))
         states = states[self.stationary[states] > 0]
         waiting, delivery = self.stationary[states], self._delivery(source)[states]
         survival = [float(waiting.sum())]
         if not delivery.any():
             return np.array(survival), 0.0
-        departures = self._departures[states][:, states].T
+        departures = self._chain.departures(states).T
         growing = [
             cost.curves[source] for cost in self.model.problem.costs if source in cost.curves
         ]
@@ -155,6 +163,7 @@ class Evaluation:
         negligible = 1e-250 if steep else 1e-14 * survival[0]
         waiting = waiting / survival[0]
         for _ in range(_LONGEST_TAIL):
+            self.model.problem.meter.spend(departures.nnz + 10 * len(states) + CALL_WORK / 5)
             escape = inner(waiting, delivery)
             later = np.maximum(waiting - departures @ waiting, 0.0)
             left = later.sum()

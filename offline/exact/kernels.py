@@ -182,10 +182,14 @@ def sweep_values(
     values: Floats,
     sweeps: int,
     tolerance: float,
-) -> float:
-    """Gauss-Seidel on values = reward + jumps @ values. Return the spread of the last change."""
-    spread = np.inf
-    for _ in range(sweeps):
+) -> tuple[float, int]:
+    """Gauss-Seidel on values = reward + jumps @ values.
+
+    Returns the spread of the last change, and the number of sweeps made.
+    """
+    spread, done = np.inf, 0
+    while done < sweeps and not spread <= tolerance:
+        done += 1
         low, high = np.inf, -np.inf
         for back in range(len(values)):
             state = np.uint64(len(values) - 1 - back)
@@ -197,9 +201,7 @@ def sweep_values(
             high = change - noise if change - noise > high else high
             values[state] = value
         spread = high - low
-        if spread <= tolerance:
-            break
-    return spread
+    return spread, done
 
 
 @tight_kernel
@@ -222,13 +224,15 @@ def sweep_flow(
     visits: Floats,
     sweeps: int,
     tolerance: float,
-) -> float:
+) -> tuple[float, int]:
     """Push `pending` flow through the chain and record the `visits` of the last sweep.
 
-    Returns the largest relative change, so that rare states are as exact as common ones.
+    Returns the largest relative change, so that rare states are as exact as common ones, and
+    the number of sweeps made.
     """
-    worst = np.inf
-    for _ in range(sweeps):
+    worst, done = np.inf, 0
+    while done < sweeps and not worst <= tolerance:
+        done += 1
         worst = 0.0
         for state in range(len(pending)):
             flow = pending[state]
@@ -240,9 +244,7 @@ def sweep_flow(
                 pending[state] = 0.0
                 for jump in range(np.uint64(rows[state]), np.uint64(rows[state + 1])):
                     pending[targets[jump]] += flow * jumps[jump]
-        if worst <= tolerance:
-            break
-    return worst
+    return worst, done
 
 
 @tight_kernel

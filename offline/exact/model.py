@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Mapping
 from functools import cached_property
-from itertools import product
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +12,12 @@ import numpy as np
 from freshslot.arrays import Bools, Floats, Ints
 from freshslot.errors import InputError
 from freshslot.offline.exact import kernels
+from freshslot.offline.exact.age_space import AgeSpace, Caps
 from freshslot.offline.exact.curves import Curve
 from freshslot.offline.exact.kernels import Indices, inner
 from freshslot.offline.exact.links import Branches
 from freshslot.offline.exact.policy import Policy
 from freshslot.offline.exact.problem import Action, JointCost, Problem
-
-Caps = tuple[int, ...]
 
 
 class Outcomes(NamedTuple):
@@ -61,19 +60,22 @@ _NO_PAIRS = np.zeros((0, 0))
 
 
 class Model:
-    """A state is the ages, 1 to `caps` in row-major order, and then the nodes of the bursty links.
+    """A state is a combination of ages, 1 to `caps`, and then the nodes of the bursty links.
 
     An outcome is the sources that deliver and the nodes that follow. A cap's cost is the least mean
     that the ages from there on can have, so the optimum is a lower bound for the uncapped problem.
     """
 
-    def __init__(self, problem: Problem, caps: Caps) -> None:
+    def __init__(self, problem: Problem, caps: Caps, space: AgeSpace | None = None) -> None:
         self.problem = problem
         self.caps = caps
         self.nodes = math.prod(problem.nodes)
-        self.states = math.prod(caps) * self.nodes
+        together = int((problem.actions.failure < 1).sum(axis=1).max(initial=1))
+        self.space = space or AgeSpace.reduced(caps, together)
+        self.states = len(self.space) * self.nodes
         self.actions = len(problem.actions)
         branches = problem.branches
+        problem.meter.spend(self.states * (3 * branches.outcomes + 30 * len(caps)))
         self.chances = branches.chances
         """[node, action, outcome]"""
         self.outcomes = Outcomes.of(self.chances.reshape(-1, branches.outcomes))
@@ -127,12 +129,17 @@ class Model:
         for source, chain in sorted(self.problem.links.items()):
             nodes = len(chain.automaton.next_node)
             seen, count = seen * nodes + self.node_of(source) * nodes // len(chain), count * nodes
-        return (np.arange(math.prod(self.caps))[:, None] * count + seen).ravel()
+        return (np.arange(len(self.space))[:, None] * count + seen).ravel()
 
     def rows(self, states: Ints | Indices, actions: Ints | Indices) -> Indices:
         """Those of `outcomes` for these pairs."""
         rows = actions if self.nodes == 1 else states % self.nodes * self.actions + actions
         return rows.astype(np.uint32, copy=False)
+
+    def rows_of(self, policy: Policy) -> Indices:
+        """[state]: the row of its likeliest action."""
+        first_rows = np.arange(self.nodes, dtype=np.uint32) * np.uint32(self.actions)
+        return (policy.choice.reshape(-1, self.nodes) + first_rows).ravel()
 
     def blended_chances(self, policy: Policy) -> Floats:
         """[mixed state, outcome]"""
@@ -147,19 +154,19 @@ class Model:
 
     def sum_by_source(self, parts: Mapping[int, Floats]) -> Floats:
         """[state]: the sum of quantities given for each source by [age] or by [age, node]."""
-        total = np.zeros((1, self.nodes))
-        for source, cap in enumerate(self.caps):
-            part = parts.get(source, np.zeros(cap)).reshape(cap, -1)
-            part = part[:, self.node_of(source) % part.shape[1]]
-            total = (total[:, None] + part).reshape(-1, self.nodes)
+        total = np.zeros((len(self.space), self.nodes))
+        for source, part in parts.items():
+            by_node = part.reshape(len(part), -1)
+            by_node = by_node[:, self.node_of(source) % by_node.shape[1]]
+            total += by_node.take(self.space.ages[source], axis=0)
         return total.ravel()
 
-    def with_added_cost(self, by_state: Floats) -> "Model":
-        """The model with more in its objective."""
-        model = copy.copy(self)
-        objective = self.costs[0]
+    def with_added_cost(self, state: Floats | float = 0.0, pair: Floats = _NO_PAIRS) -> "Model":
+        """The model with more in its objective, by [state] and by [state, action]."""
+        model, old = copy.copy(self), self.costs[0]
         vars(model).pop("least_objective", None)
-        model.costs = [objective._replace(state=objective.state + by_state), *self.costs[1:]]
+        pair = old.pair + pair if len(old.pair) and len(pair) else max(old.pair, pair, key=len)
+        model.costs = [SlotCost(old.state + state, old.action, pair), *self.costs[1:]]
         return model
 
     def with_limits(self, limits: Floats) -> "Model":
@@ -179,8 +186,16 @@ class Model:
         return SlotCost(state, action, pair)
 
     def figures(self, policy: Policy, stationary: Floats) -> Floats:
-        """The mean of each cost, when `policy` spends `stationary` of its time in the states."""
-        return np.array([inner(stationary, cost.under(policy)) for cost in self.costs])
+        """The mean of each cost, under `policy` and its `stationary` distribution."""
+        taken = policy.action_shares(stationary, self.actions)
+        return np.array(
+            [
+                inner(taken, cost.action)
+                if terms.energy_of is not None
+                else inner(stationary, cost.under(policy))
+                for cost, terms in zip(self.costs, self.problem.costs, strict=True)
+            ]
+        )
 
     def excess(self, figures: Floats) -> Floats:
         """How far each limit is exceeded, relative to its size."""
@@ -198,25 +213,32 @@ class Model:
         kernels.look_ahead(self.successors, *self.outcomes, values, *pairs, means)
         return means
 
-    def origins_in(self, caps: Caps) -> Ints:
-        """[state]: the state that the same ages and nodes have under lower `caps`."""
-        ages = [
-            np.minimum(np.arange(own), cap - 1) for own, cap in zip(self.caps, caps, strict=True)
-        ]
-        grid = np.arange(math.prod(caps) * self.nodes).reshape(*caps, self.nodes)
-        return grid[np.ix_(*ages)].ravel()
+    def origins_in(self, space: AgeSpace) -> Ints:
+        """[state]: the state that the same ages and nodes have under lower caps."""
+        return self.states_of(space.locate(self.space.ages))
+
+    def states_of(self, combinations: Ints) -> Ints:
+        """Each of these combinations of ages with each node in turn."""
+        return (combinations[:, None] * self.nodes + np.arange(self.nodes)).ravel()
 
     def _successors(self, branches: Branches) -> Indices:
-        successors = np.empty((branches.outcomes, self.states), np.uint32)
-        for outcome, row in enumerate(successors):
-            total, stride = branches.next_node[None, :, outcome].astype(np.uint32), self.states
-            for cap, delivers in zip(self.caps, branches.delivers[:, outcome].T, strict=True):
-                stride //= cap
-                older = np.minimum(np.arange(1, cap + 1), cap - 1) * stride
-                total = total[:, None] + (older[:, None] * ~delivers).astype(np.uint32)
-                total = total.reshape(-1, self.nodes)
-            row[:] = total.ravel()
-        return successors
+        space, stride, older = self.space, math.prod(self.caps), []
+        for cap, ages in zip(self.caps, space.ages, strict=True):
+            stride //= cap
+            older.append((np.minimum(np.arange(1, cap + 1), cap - 1) * stride).take(ages))
+        nobody = np.sum(older, axis=0)
+        sets, set_of = np.unique(
+            branches.delivers.reshape(-1, len(older)), axis=0, return_inverse=True
+        )
+        following = np.empty((len(sets), len(space)), np.uint32)
+        for row, delivers in zip(following, sets, strict=True):
+            row[:] = space.position.take(nobody - sum(compress(older, delivers))) * self.nodes
+        successors = np.empty((branches.outcomes, len(space), self.nodes), np.uint32)
+        for row, chosen, nodes in zip(
+            successors, set_of.reshape(self.nodes, -1).T, branches.next_node.T, strict=True
+        ):
+            np.add(following[chosen].T, nodes.astype(np.uint32), out=row)
+        return successors.reshape(branches.outcomes, self.states)
 
     def _tabulate(self, function: JointCost) -> Floats:
         grants, sources = self.problem.actions, self.problem.scenario.sources
@@ -224,13 +246,16 @@ class Model:
             Action(tuple(counts), tuple(grants.owners(action)))
             for action, counts in enumerate(grants.grants.sum(axis=2).tolist())
         ]
-        seen = [
-            [min(age, source.max_age or age) for age in range(1, cap + 1)]
-            for source, cap in zip(sources, self.caps, strict=True)
-        ]
-        calls = (function(ages, action) for ages in product(*seen) for action in actions)
-        costs = np.fromiter(calls, np.float64, math.prod(self.caps) * self.actions)
+        seen = np.column_stack(
+            [
+                np.minimum(ages + 1, source.max_age or cap)
+                for source, cap, ages in zip(sources, self.caps, self.space.ages, strict=True)
+            ]
+        )
+        combinations = (tuple(ages.tolist()) for ages in seen)
+        calls = (function(ages, action) for ages in combinations for action in actions)
+        costs = np.fromiter(calls, np.float64, len(seen) * self.actions)
         if not np.isfinite(costs).all():
-            ages = list(product(*seen))[int(np.argmin(np.isfinite(costs))) // self.actions]
+            ages = tuple(seen[int(np.argmin(np.isfinite(costs))) // self.actions].tolist())
             raise InputError(f"a cost function is not finite at ages {ages}; return a number")
         return np.repeat(costs.reshape(-1, self.actions), self.nodes, axis=0)

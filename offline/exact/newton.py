@@ -19,18 +19,38 @@ _MOST_IDLE_STEPS = 3
 _SETTLED = 0.8
 """The share of the tolerance below which the loss calls for no better prices."""
 _FEWEST_OPEN, _MOST_OPEN, _OPEN_SHARE = 300, 12_000, 0.02
-_FIRST_RADIUS = 0.3
+_FIRST_RADIUS, _RADIUS_BY_ERROR = 0.3, 2.0
+# Each step goes on from the values of the last, and gains on their accuracy as on the policy's.
+_FIRST_ACCURACY, _ACCURACY_GAIN, _BEST_ACCURACY = 1e-2, 5.0, 1e-8
+# One more step only to shave an excess that is within the promised precision is not worth seconds.
+_COSTLY_PAIRS, _EXCESS_OF_A_COSTLY_MODEL = 500_000, 4e-7
+_ROUGH_EXCESS = 0.03
+_AMPLE_SLACK = 0.1
+"""A limit without a price and with this share unused is left out of a step."""
 _PRICE_FLOOR = 0.01
 """Lower prices, relative to the objective, may move as far in a step as this one."""
 
 
 def refine(
-    generation: ColumnGeneration, policy: Policy, prices: Floats, gap: float
+    generation: ColumnGeneration,
+    policy: Policy,
+    prices: Floats,
+    gap: float,
+    *,
+    warm: bool = False,
+    rough: bool = False,
 ) -> Policy | None:
-    """A compact policy that keeps the limits and is proven within `gap`; None if none is found."""
+    """A compact policy that keeps the limits and is proven within `gap`; None if none is found.
+
+    It is `warm` if the policy and the prices are the optimum of a smaller model. A `rough` result
+    only has to start a larger one, so its prices must be right and its limits nearly kept.
+    """
     model, pricing = generation.model, generation.pricing
-    values = np.zeros((len(model.costs), model.states))
-    stationary, trust = pricing.stationary, _TrustRegion(prices, model.states)
+    values = generation.cost_values
+    stationary, trust = pricing.stationary, _TrustRegion(prices, model.states, warm)
+    allowed = ROUNDING_EXCESS
+    if model.states * model.actions > _COSTLY_PAIRS:
+        allowed = _EXCESS_OF_A_COSTLY_MODEL
     for step in range(_MOST_STEPS):
         policy, chain = _with_one_class(pricing, policy.rounded(), stationary)
         stationary = chain.stationary_distribution(
@@ -46,7 +66,9 @@ def refine(
             generation.try_prices(prices, max(tolerance / 8, min(loss, 1e-3 * unit) / 100))
             loss = priced - generation.lower_bound
         overrun, left = excess.max(initial=0.0), figures[0] - generation.lower_bound
-        if overrun <= ROUNDING_EXCESS and left <= tolerance and len(policy.mixed) <= len(excess):
+        final = overrun <= allowed and left <= tolerance and len(policy.mixed) <= len(excess)
+        if final or (rough and loss <= tolerance and overrun <= _ROUGH_EXCESS):
+            pricing.stationary = stationary
             return policy
         error = max(overrun, left / unit, loss / unit)
         generation.budget.report(error)
@@ -54,11 +76,8 @@ def refine(
         if trust.idle_steps > _MOST_IDLE_STEPS or generation.budget.expired():
             return None
 
-        anchor = int(stationary.argmax())
-        accuracy = min(max(error / 10, 1e-8), 1e-4)
-        sizes = np.maximum(np.append(unit, model.scales), np.abs(figures))
-        for cost, mean, size, row in zip(model.costs, figures, sizes, values, strict=True):
-            chain.solve_values(cost.under(policy) - mean, row, anchor, accuracy * size)
+        accuracy = max(_FIRST_ACCURACY / _ACCURACY_GAIN**step, _BEST_ACCURACY)
+        _solve_values(pricing, chain, stationary, figures, accuracy, values)
         # Once the prices are settled, what is left is to meet the limits with the least change.
         settled = loss <= _SETTLED * tolerance
         switching_cost = (
@@ -71,6 +90,31 @@ def refine(
             return None
         policy, prices = moved[0], moved[1] * unit
     return None
+
+
+def _solve_values(
+    pricing: PricingSubproblem,
+    chain: Chain,
+    stationary: Floats,
+    figures: Floats,
+    accuracy: float,
+    values: Floats,
+) -> None:
+    """Bring `values`[cost, state] up to date for the chain's policy.
+
+    The objective's are what the subproblem's leave once the limits' are taken out. So an error in
+    the latter counts only as far as the prices move, and they need little accuracy.
+    """
+    model, anchor = pricing.model, int(stationary.argmax())
+    values[0] = pricing.values
+    for row, excess in enumerate(model.excess(figures), start=1):
+        if pricing.weights[row] == 0 and excess < -_AMPLE_SLACK:
+            values[row] = 0.0
+            continue
+        size = max(model.scales[row - 1], abs(figures[row]))
+        surplus = model.costs[row].under(chain.policy) - figures[row]
+        chain.solve_values(surplus, values[row], anchor, accuracy * size)
+        values[0] -= pricing.weights[row] * values[row]
 
 
 def _with_one_class(
@@ -88,8 +132,9 @@ def _with_one_class(
 class _TrustRegion:
     """How far a step may move the prices, and in how many states it may choose."""
 
-    def __init__(self, prices: Floats, states: int) -> None:
-        self.breadth = min(max(_FEWEST_OPEN, int(_OPEN_SHARE * states)), _MOST_OPEN)
+    def __init__(self, prices: Floats, states: int, warm: bool) -> None:
+        self._warm = warm
+        self.breadth = min(max(_FEWEST_OPEN, int(_OPEN_SHARE * states)), _MOST_OPEN // 3)
         self.idle_steps = 0
         self._centre = prices
         self._size = np.full(len(prices), np.inf)
@@ -98,6 +143,9 @@ class _TrustRegion:
 
     def review(self, tried: Floats, best: Floats, error: float, loss: float) -> None:
         """Learn from the step that led to the prices `tried`. `loss` is in tolerances."""
+        if self._warm and self._loss == np.inf:
+            # The bound is about quadratic in the prices, so a good start is this near the best.
+            self._radius[:] = np.clip(_RADIUS_BY_ERROR * np.sqrt(error), 1e-3, _FIRST_RADIUS)
         move = np.abs(tried - self._centre) / self._size
         if loss > max(0.6 * self._loss, 1):
             self.breadth = min(3 * self.breadth // 2, _MOST_OPEN)
@@ -105,7 +153,7 @@ class _TrustRegion:
             self._radius = np.maximum(move, move.max(initial=1e-6) / 4) / 2
             self._centre = (tried + self._centre) / 2
         else:
-            if best is tried:
+            if best is tried or loss <= _SETTLED:
                 self._radius[move > 0.999 * self._radius] *= 2
             self._centre = best
         self._loss = loss

@@ -8,6 +8,7 @@ import highspy
 import numpy as np
 
 from freshslot.arrays import Floats, Ints
+from freshslot.offline.exact.budget import CALL_WORK
 from freshslot.offline.exact.column_generation import ROUNDING_EXCESS
 from freshslot.offline.exact.highs import add_columns, add_rows, new_highs, run
 from freshslot.offline.exact.kernels import Indices
@@ -48,6 +49,9 @@ class NewtonStep:
         subproblem in the rest. A change of action must gain more than `switching_cost`, since a
         hop between ties gains nothing and upsets the distribution that the step relies on.
         """
+        model = self._model
+        gaps = min(breadth, model.states) * len(model.outcomes.chances) / model.nodes
+        model.problem.meter.spend(5 * len(model.costs) * model.states + 10 * gaps + 40 * CALL_WORK)
         choice = self._default_choice(switching_cost * self._unit)
         states, rows, actions = self._alternatives(choice, price_range[1], breadth)
         effects = (

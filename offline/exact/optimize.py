@@ -10,14 +10,15 @@ import numpy as np
 from freshslot.arrays import Floats
 from freshslot.errors import InputError
 from freshslot.offline.exact import caps as sizing
+from freshslot.offline.exact.age_space import Caps
 from freshslot.offline.exact.budget import Budget, BudgetSpentError
 from freshslot.offline.exact.capped import solve_capped
 from freshslot.offline.exact.caps import SizeLimit
 from freshslot.offline.exact.column_generation import ColumnGeneration
 from freshslot.offline.exact.curves import AGE, older_than
 from freshslot.offline.exact.errors import ModelTooLargeError, UnmetLimitsError
-from freshslot.offline.exact.model import Caps, Model
-from freshslot.offline.exact.problem import Cost, Problem
+from freshslot.offline.exact.model import Model
+from freshslot.offline.exact.problem import Cost, Problem, fresher_is_better
 from freshslot.offline.exact.solution import LIMIT_PRECISION, Solution
 from freshslot.offline.exact.ties import freshen
 
@@ -25,6 +26,7 @@ _ROUGH_GAP = 1e-3
 _FAR_FROM_DONE = 0.05
 _LEAST_GROWTH = 1.3
 _MUCH_SMALLER = 8
+_LARGE_MODEL = 100_000
 _QUICK_WORK = 1_000_000
 
 
@@ -45,8 +47,7 @@ def optimize(problem: Problem, gap: float, budget: Budget, size_limit: SizeLimit
             if best is None or not _is_worse(solution, best, gap):
                 best = solution
             budget.has_table |= best.usable
-    if best is None:
-        # Only a nested call can be stopped before its first table.
+    if best is None or (budget.is_spent and not best.usable):
         raise BudgetSpentError
     return best
 
@@ -127,17 +128,33 @@ def _first_solution(
     if sizing.oversize(problem, full, by_lp=by_lp):
         full = required
     optimum = None
-    if not by_lp and 2 * math.prod(caps) <= math.prod(full):
-        caps = tuple(map(min, caps, full))
+    caps = tuple(map(min, caps, full))
+    if fresher_is_better(problem.costs):
+        # Lower caps then only flatter the costs, though they may hide a deadline.
+        caps = tuple(map(min, caps, sizing.usual_ages(problem)))
+    for smaller in [] if by_lp else _ladder(caps, full):
+        if optimum is not None and budget.expired():
+            break
         budget.begin_stage(0.1)
         # Cut short, it would leave a mixture, which makes a table many times the size.
-        unlimited = Budget() if sizing.work(problem, caps) <= _QUICK_WORK else budget
-        optimum = solve_capped(Model(problem, caps), max(gap, _ROUGH_GAP), unlimited)
+        unlimited = Budget() if sizing.work(problem, smaller) <= _QUICK_WORK else budget
+        target = max(gap, _ROUGH_GAP if optimum is None else _ROUGH_GAP / 100)
+        # Under a time limit, this may be the last model.
+        rough = math.isinf(budget.remaining())
+        optimum = solve_capped(Model(problem, smaller), target, unlimited, optimum, rough=rough)
     model = Model(problem, full)
     if optimum is not None and budget.expired():
         return Solution.written(model, optimum.lifted(model))
     budget.begin_stage(0.9 if full == required else 0.2)
     return Solution.written(model, solve_capped(model, gap / 2, budget, optimum, by_lp=by_lp))
+
+
+def _ladder(low: Caps, high: Caps) -> list[Caps]:
+    """The smaller models that are worth solving on the way to `high`."""
+    states, growth = math.prod(high), math.prod(high) / math.prod(low)
+    if growth > _MUCH_SMALLER**2 and states > _LARGE_MODEL:
+        return [low, tuple(round(math.sqrt(a * b)) for a, b in zip(low, high, strict=True))]
+    return [low] if growth >= 2 else []
 
 
 def _highest(caps: Caps, others: Caps) -> Caps:

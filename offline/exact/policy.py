@@ -50,6 +50,13 @@ class Policy:
         means[self.mixed] = (self.odds * mixed).sum(axis=1)
         return means
 
+    def action_shares(self, stationary: Floats, actions: int) -> Floats:
+        """[action]: its long-run share of slots."""
+        sure = stationary.copy()
+        sure[self.mixed] = 0.0
+        drawn = (stationary[self.mixed, None] * self.odds).sum(axis=0)
+        return np.asarray(np.bincount(self.choice, sure, actions) + drawn)
+
     def changed(self, states: Ints, amounts: Floats) -> "Policy":
         """The policy that in `states` acts in proportion to `amounts`[state, action] instead."""
         merged = np.union1d(states, self.mixed)
@@ -59,7 +66,9 @@ class Policy:
 
     def lifted(self, origin: Ints) -> "Policy":
         """The policy of a larger model, whose states act as their `origin` does here."""
-        mixed = np.flatnonzero(np.isin(origin, self.mixed))
+        is_mixed = np.zeros(len(self.choice), np.bool_)
+        is_mixed[self.mixed] = True
+        mixed = np.flatnonzero(is_mixed[origin])
         odds = self.odds[np.searchsorted(self.mixed, origin[mixed])]
         return Policy(self.choice[origin], mixed, odds)
 

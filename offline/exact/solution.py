@@ -28,7 +28,7 @@ class Solution:
 
     @classmethod
     def written(cls, model: Model, optimum: Optimum) -> "Solution":
-        return cls(optimum, Evaluation(model, optimum.policy.rounded()))
+        return cls(optimum, Evaluation(model, optimum.policy.rounded(), optimum.stationary))
 
     @property
     def problem(self) -> Problem:

@@ -1,20 +1,30 @@
 """From a scenario to its optimal joint table."""
 
+import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Literal
 
 from freshslot.errors import InputError
 from freshslot.offline.exact import caps
 from freshslot.offline.exact.behaviour import mean_grant_by_age
-from freshslot.offline.exact.budget import Budget
-from freshslot.offline.exact.bursty import best_table
-from freshslot.offline.exact.conflicts import ConflictError, LimitChange, explain, least_value
+from freshslot.offline.exact.budget import Budget, BudgetSpentError, WorkMeter
+from freshslot.offline.exact.conflicts import (
+    ConflictError,
+    LimitChange,
+    explain,
+    least_value,
+    unmet_limits,
+)
 from freshslot.offline.exact.errors import ModelTooLargeError, UnmetLimitsError
 from freshslot.offline.exact.problem import Action, JointConstraint, JointCost, formulate
+from freshslot.offline.exact.sleep import is_polled
+from freshslot.offline.exact.stages import best_table
 from freshslot.offline.exact.tabulate import to_table
 from freshslot.scenario.file import ScenarioLike, as_scenario
 from freshslot.scenario.model import Scenario, Source
 from freshslot.table.joint import JointTable
+from freshslot.table.model import Table
 
 __all__ = [
     "Action",
@@ -24,8 +34,12 @@ __all__ = [
     "LimitChange",
     "Method",
     "ModelTooLargeError",
+    "check_options",
     "choose_method",
+    "could_do_more",
+    "is_quick",
     "least_tolerance",
+    "limits_hold",
     "mean_grant_by_age",
     "solve",
     "warm_up",
@@ -35,9 +49,10 @@ Method = Literal["auto", "lp", "joint", "fleet"]
 
 _MOST_SOURCES = 20
 _USEFUL_TAIL = 0.01
-_MOST_REQUIRED_WORK = 4 * caps.AUTOMATIC_WORK
-# A fleet table is seldom nearer than this to the optimum of a few sources.
-_FLEET_GAP = 0.03
+_LARGEST_ON_REQUEST = 4 * caps.AUTOMATIC_WORK
+# A model's last stage takes about this much metered work for each unit of its size.
+_WORK_FOR_SIZE = 65
+_QUICK_SIZE = 1_000_000
 
 
 def solve(
@@ -49,54 +64,108 @@ def solve(
     progress: Callable[[float], None] | None = None,
     objective: JointCost | None = None,
     constraints: Sequence[JointConstraint] = (),
+    most_work: float = math.inf,
+    has_table: bool = False,
 ) -> JointTable:
-    """The optimal table over the joint ages, proven to within the relative `gap`.
+    """The optimal table over the joint state, proven to within the relative `gap`.
 
-    After `time_limit` seconds it returns the best table that keeps the limits, as soon as it has
-    one. `progress` is told the share done. `objective` replaces the scenario's, and `constraints`
-    add to its own. Raises ConflictError if the limits cannot be met, and ModelTooLargeError.
+    It takes an `energy_cap` as a mean only. After `time_limit` seconds it returns the best table
+    that keeps the limits, as soon as it has one. `progress` is told the share done. `objective`
+    replaces the scenario's, and `constraints` add to its own.
+
+    Raises ConflictError if the limits cannot be met, and ModelTooLargeError. Raises
+    BudgetSpentError if it has no table after `most_work`, or in time when the caller `has_table`.
     """
     if method not in ("auto", "lp", "joint"):
         raise InputError(f"method {method!r} gives no joint table; use auto, joint or lp")
+    check_options(gap, time_limit)
+    _refuse_crowd(scenario)
+    budget = Budget(gap, time_limit, progress, most_work=most_work, has_table=has_table)
+    problem = caps.with_affordable_nodes(formulate(scenario, objective, constraints))
+    problem = replace(problem, meter=WorkMeter(budget.check))
+    size = _LARGEST_ON_REQUEST if method == "joint" else _largest_size(most_work)
+    try:
+        solution = best_table(problem, gap, budget, caps.SizeLimit(size, method == "lp"))
+    except UnmetLimitsError as error:
+        budget.lift()
+        raise explain(problem, error) from None
+    budget.lift()
+    return to_table(solution, problem, "lp" if method == "lp" else "joint", gap)
+
+
+def check_options(gap: float, time_limit: float | None) -> None:
+    """Raises InputError."""
     if not 1e-9 <= gap < 1:
         raise InputError(f"gap is {gap}; give a relative gap from 1e-9 to below 1")
     if time_limit is not None and not time_limit >= 0:
         raise InputError(f"time limit is {time_limit}; give 0 or more seconds")
-    _refuse_crowd(scenario)
-    budget = Budget(gap, time_limit, progress)
-    problem = caps.with_affordable_nodes(formulate(scenario, objective, constraints))
-    size_limit = caps.SizeLimit(
-        _MOST_REQUIRED_WORK if method == "joint" else caps.AUTOMATIC_WORK, method == "lp"
-    )
-    try:
-        solution = best_table(problem, gap, budget, size_limit)
-    except UnmetLimitsError as error:
-        raise explain(problem, error.positions) from None
-    cramped = solution.evaluation.hidden[0].sum() > _FLEET_GAP * abs(solution.objective)
-    if method == "auto" and cramped and len(scenario.sources) > 2 and not budget.expired():
-        raise ModelTooLargeError(scenario, f"ages beyond {solution.optimum.caps} still matter")
-    return to_table(solution, problem, "lp" if method == "lp" else "joint", gap)
 
 
-def choose_method(scenario: Scenario) -> Literal["joint", "fleet"]:
-    """The joint solver where it should need about a minute and a gigabyte at most.
+def choose_method(scenario: Scenario, most_work: float = math.inf) -> Literal["joint", "fleet"]:
+    """The joint solver where it should get far within `most_work`, a minute and a gigabyte.
 
     The plain LP is never the choice: it is the slower and the less precise of the exact methods.
     """
+    required, useful = _sizes(scenario)
+    largest = _largest_size(most_work)
+    if required > (_LARGEST_ON_REQUEST if math.isinf(most_work) else largest):
+        return "fleet"
+    return "joint" if useful <= largest or len(scenario.sources) == 1 else "fleet"
+
+
+def is_quick(scenario: Scenario) -> bool:
+    """Whether the joint solver should need only a fraction of a second."""
+    return max(_sizes(scenario)) <= _QUICK_SIZE
+
+
+def could_do_more(table: Table) -> bool:
+    """Whether the joint solver, given longer, might come nearer to the bound than this table."""
+    scenario = table.scenario
+    if isinstance(table, JointTable):
+        polled = any(is_polled(scenario, source) for source in scenario.sources)
+        return not (table.automata or table.promise.estimated_slots or polled)
+    return math.isfinite(_sizes(scenario)[0])
+
+
+def limits_hold(scenario: Scenario) -> bool | None:
+    """Whether some policy keeps the limits; None if the joint model is too large to tell quickly.
+
+    On bursty links, and under an `energy_cap`, a table may need a little more room.
+    """
+    try:
+        _refuse_crowd(scenario)
+        problem = formulate(scenario.model_copy(update={"objective": "feasibility"}))
+        least = caps.least_caps(problem)
+        if caps.work(problem, least) * caps.slowness(problem) > _QUICK_SIZE:
+            return None
+        problem = replace(caps.with_affordable_nodes(problem), meter=_meter(_QUICK_SIZE * 1e3))
+        return not unmet_limits(problem, list(range(len(problem.limits))))
+    except (ModelTooLargeError, BudgetSpentError):
+        return None
+
+
+def _meter(most_work: float) -> WorkMeter:
+    return WorkMeter(Budget(most_work=most_work).check)
+
+
+def _largest_size(most_work: float) -> int:
+    return int(min(caps.AUTOMATIC_WORK, most_work / _WORK_FOR_SIZE))
+
+
+def _sizes(scenario: Scenario) -> tuple[float, float]:
+    """Of the least model that can be built, and of a useful one times its slowness."""
     try:
         _refuse_crowd(scenario)
         problem = formulate(scenario)
     except ModelTooLargeError:
-        return "fleet"
+        return math.inf, math.inf
     required = caps.required_caps(problem)
-    if caps.oversize(problem, required) or caps.work(problem, required) > _MOST_REQUIRED_WORK:
-        return "fleet"
+    if caps.oversize(problem, required):
+        return math.inf, math.inf
     growing = {i for cost in problem.costs for i, c in cost.curves.items() if not c.flat_from}
     likely = caps.likely_caps(problem, _USEFUL_TAIL)
-    needed = tuple(likely[i] if i in growing else cap for i, cap in enumerate(required))
-    affordable = max(caps.AUTOMATIC_WORK / caps.slowness(problem), caps.work(problem, required))
-    fits = caps.work(problem, needed) <= affordable
-    return "joint" if fits or len(scenario.sources) == 1 else "fleet"
+    useful = tuple(likely[i] if i in growing else cap for i, cap in enumerate(required))
+    return caps.work(problem, required), caps.work(problem, useful) * caps.slowness(problem)
 
 
 def least_tolerance(scenario: ScenarioLike, source: str) -> float | None:

@@ -20,10 +20,12 @@ _SLOW_SETTLING = 2_000
 
 def to_table(solution: Solution, problem: Problem, method: str, gap: float) -> JointTable:
     """The table of a solution to `problem`. It lists only the actions that it takes."""
-    policy = solution.optimum.policy.rounded()
+    nodes, position = math.prod(problem.nodes), solution.optimum.space.position
+    everywhere = (position[:, None] * nodes + np.arange(nodes)).ravel()
+    policy = solution.optimum.policy.rounded().lifted(everywhere)
     rows, actions = np.nonzero(policy.odds)
     states, words = policy.mixed[rows], np.rint(policy.odds[rows, actions] * CERTAIN)
-    used = np.union1d(policy.choice, actions)
+    used = np.union1d(np.flatnonzero(np.bincount(policy.choice)), actions)
     mixes = np.column_stack([states, np.searchsorted(used, actions), words]).astype(np.int64)
     return JointTable(
         scenario=problem.scenario,
@@ -39,7 +41,7 @@ def to_table(solution: Solution, problem: Problem, method: str, gap: float) -> J
         ),
         max_age=solution.optimum.caps,
         owners=np.array([problem.actions.owners(action) for action in used], np.int64),
-        choice=np.searchsorted(used, policy.choice).astype(np.int64),
+        choice=np.searchsorted(used, np.arange(used[-1] + 1))[policy.choice],
         mixes=mixes[actions != policy.choice[states]],
         automata=_automata(problem),
     )

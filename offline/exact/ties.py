@@ -41,6 +41,15 @@ def freshen(solution: Solution, gap: float, budget: Budget) -> Solution:
     return _freshened(solution, gap, budget)[0]
 
 
+def with_trace_of_age(solution: Solution, share: float) -> Model:
+    """The solution's model, with ages added that come to this share of its objective."""
+    model = solution.evaluation.model
+    live = np.flatnonzero(model.problem.actions.best_delivery()).tolist()
+    ages = model.sum_by_source({i: np.arange(1.0, model.caps[i] + 1) for i in live})
+    mean = float((ages * solution.evaluation.stationary).sum()) or 1.0
+    return model.with_added_cost(share * (abs(solution.objective) or 1.0) / mean * ages)
+
+
 def _counts_every_age(solution: Solution) -> bool:
     problem = solution.problem
     curves = problem.objective.curves
@@ -58,15 +67,12 @@ def _as_good(solution: Solution, policy: Policy, gap: float) -> Solution | None:
 def _freshened(solution: Solution, gap: float, budget: Budget) -> tuple[Solution, Model]:
     """Add to the objective the largest trace of age that does no harm. Also return that model."""
     model = solution.evaluation.model
-    live = np.flatnonzero(model.problem.actions.best_delivery()).tolist()
-    ages = model.sum_by_source({i: np.arange(1.0, model.caps[i] + 1) for i in live})
     size = abs(solution.objective)
-    ages *= (size or 1.0) / float((ages * solution.evaluation.stationary).sum())
     for perturbation in _PERTURBATIONS:
         if budget.expired():
             break
         budget.begin_stage(0.5)
-        perturbed = model.with_added_cost(perturbation * ages)
+        perturbed = with_trace_of_age(solution, perturbation)
         precision = min(gap / 4, perturbation / 100) if size else _ROUGH_GAP
         fresher = solve_capped(perturbed, precision, budget, solution.optimum)
         if found := _as_good(solution, fresher.policy, gap):
@@ -79,7 +85,7 @@ def _randomised_among_ties(
 ) -> Solution:
     """Spend a share of the time wandering among tied actions, and the rest as `steering` says."""
     model = solution.evaluation.model
-    pricing = _pricing_at(model, solution.optimum, gap, budget)
+    pricing = pricing_at(model, solution.optimum, gap)
     states = np.arange(model.states)
     tied = (
         pricing.action_gaps(states)
@@ -111,8 +117,9 @@ def _randomised_among_ties(
     return solution
 
 
-def _pricing_at(model: Model, optimum: Optimum, gap: float, budget: Budget) -> PricingSubproblem:
-    pricing = PricingSubproblem(model, budget)
+def pricing_at(model: Model, optimum: Optimum, gap: float) -> PricingSubproblem:
+    """The subproblem, solved at the optimum's prices."""
+    pricing = PricingSubproblem(model)
     pricing.values[:] = optimum.values
     weights = np.append(1.0, optimum.prices / model.scales)
     pricing.minimize(weights, gap * abs(optimum.bound) / 10 + optimum.resolution)

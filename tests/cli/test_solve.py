@@ -61,7 +61,30 @@ def test_infeasible_exits_3_and_leaves_the_old_table(tmp_path):
     result = json.loads(done.stdout)
     assert (result["status"], result["objective"]) == ("infeasible", None)
     assert [change["nearest"] for change in result["conflict"]] == [3.629, 0.0004946]
+    assert result["advice"]["channels"] == 13
+    assert "every tolerance 2.48 times as large" in line
     assert table.read_text() == "old"
+
+
+def test_nearest_writes_a_table_for_limits_that_conflict(tmp_path):
+    table = tmp_path / "nearest.fst"
+    done = invoke("solve", CASES / "single-infeasible.toml", "--nearest", "-o", table)
+    assert "raises the tolerance of s1 to 0.05" in done.stdout
+    assert "raises the tolerance" in invoke("inspect", table).stdout
+
+
+@pytest.mark.slow
+def test_battery_days_stand_beside_the_energy():
+    sources = json.loads(invoke("solve", CASES / "garden.toml", "--json").stdout)["sources"]
+    text = invoke("solve", CASES / "garden.toml").stdout
+    assert f" {sources[0]['battery_days']:.0f}\n" in text
+    assert "battery days" in text
+    assert "data sheet" in text
+
+
+def test_a_margin_needs_a_trace():
+    with pytest.raises(InputError, match=r"--margin needs a back-test; add a \[trace\]"):
+        invoke("solve", PAIR, "--margin")
 
 
 def test_an_output_that_would_fail_or_harm_is_refused(tmp_path):
@@ -86,7 +109,8 @@ def test_a_fleet_that_misses_its_limits_gets_a_warning(tmp_path):
 def test_inspect_repeats_the_promise_and_shows_the_grants(solved):
     path, promised = solved
     result = json.loads(invoke("inspect", path, "--json").stdout)
-    assert all(result[key] == promised[key] for key in promised.keys() - {"solve_seconds"})
+    of_the_run = {"solve_seconds", "advice", "backtest"}
+    assert all(result[key] == promised[key] for key in promised.keys() - of_the_run)
     assert (result["kind"], result["states"]) == ("joint", 900)
     assert result["digest"] == path.read_bytes()[-32:].hex()
     assert [grants[0] for grants in result["mean_grant_by_age"]] == [0, 0]

@@ -1,4 +1,4 @@
-"""Solves a problem whose links may be bursty: on Lovejoy's grid first, and then as a controller."""
+"""The stages from a problem to the policy of its table: optimum, ties, sleep and controller."""
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from freshslot.offline.exact.controller import as_controller
 from freshslot.offline.exact.errors import UnmetLimitsError
 from freshslot.offline.exact.optimize import optimize
 from freshslot.offline.exact.problem import Problem
+from freshslot.offline.exact.sleep import with_whole_sleeps
 from freshslot.offline.exact.solution import Solution
 from freshslot.offline.exact.ties import break_ties
 
@@ -21,6 +22,7 @@ def best_table(
     """The solution that a table will hold. Raises UnmetLimitsError or ModelTooLargeError."""
     gap = max(gap, FINEST_GAP) if problem.links else gap
     solution = break_ties(optimize(problem, gap, budget, size_limit), gap, budget)
+    solution = with_whole_sleeps(solution, budget)
     if not problem.links:
         return solution
     solution = as_controller(solution, gap, budget)
