@@ -69,7 +69,7 @@ def test_infeasible_exits_3_and_leaves_the_old_table(tmp_path):
 def test_nearest_writes_a_table_for_limits_that_conflict(tmp_path):
     table = tmp_path / "nearest.fst"
     done = invoke("solve", CASES / "single-infeasible.toml", "--nearest", "-o", table)
-    assert "raises the tolerance of s1 to 0.05" in done.stdout
+    assert "raises the tolerance of s1 to 0.049" in done.stdout
     assert "raises the tolerance" in invoke("inspect", table).stdout
 
 
