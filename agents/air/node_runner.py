@@ -27,8 +27,7 @@ class NodeRunner:
     ) -> None:
         self._radio, self._clock = radio, clock
         self._wake_seconds = plan.radios.traits.wake_seconds
-        # A shorter sleep would cost more in waking than it saves.
-        self._shortest_sleep = 2 * (self._wake_seconds + plan.radios.latency)
+        self._shortest_sleep = plan.shortest_sleep
         self._duty_cycle = duty_cycle
         self._traits = plan.traits
         self._full_packet = plan.radios.traits.air_seconds

@@ -69,6 +69,8 @@ class AirPlan:
         self._room = room // packets.ORDER_BYTES
         self.orders_a_poll = min(self._room, self._orders(scenario.channels))
         self.margin = radios.latency + radios.traits.jitter_seconds
+        self.shortest_sleep = 2 * (radios.traits.wake_seconds + radios.latency)
+        """A node's radio stays on through a shorter pause, as waking would cost more."""
         self.welcome_seconds = self.traits(packets.WELCOME_BYTES).send_seconds + radios.latency
         # The grant reaches the gateway and a node wakes up, or else a welcome goes out.
         waking = radios.latency + radios.traits.wake_seconds + 2 * self.margin
@@ -138,13 +140,6 @@ class AirPlan:
         """A welcome may have to wait for the whole of a slot's polls and answers."""
         layout = self._layout(self.scenario.channels, True, self.slack)
         return layout.end + 3 * self.welcome_seconds + ADMIT_SECONDS + self.margin
-
-    def listening_seconds(self, granted: bool) -> float:
-        """How long a node with a perfect clock listens in a slot, if its polls arrive."""
-        poll = (
-            self.margin + self.traits(packets.EMPTY_POLL_BYTES + packets.ORDER_BYTES).send_seconds
-        )
-        return 2 * poll if granted else poll
 
     def gateway_duty_cycle(self, port: str | None = None) -> tuple[DutyCycle, float] | None:
         """The gateway's token bucket, and the air time that one of its tokens stands for."""

@@ -5,6 +5,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 from freshslot.errors import InputError
+from freshslot.radios.air_packets import EMPTY_POLL_BYTES, ORDER_BYTES
 from freshslot.radios.air_plan import AirPlan
 from freshslot.radios.traits import Currents
 from freshslot.scenario.model import Scenario, Source
@@ -13,12 +14,15 @@ from freshslot.scenario.radio_settings import EMULATED, RadioSettings
 _HOURS_A_DAY = 24
 # A node wakes early by its clock's error times its sleep, so this share of all time is listening.
 _CRYSTAL_ERROR = 150e-6
+# Both ends read their clocks in whole milliseconds, which widens each guard.
+_ROUNDING_SECONDS = 0.002
 
 
 class RadioUse(NamedTuple):
     sending: float
-    """The share of the time, as is `listening`."""
+    """A share of the time."""
     listening: float
+    """The share in which it is on and not sending. Waking is part of this."""
     wakes: float
     """Per second."""
 
@@ -64,13 +68,12 @@ class BatteryModel:
             return None
         currents = self._currents
         listening = min(use.listening, max(0.0, 1 - use.sending))
-        rest = max(0.0, 1 - use.sending - listening)
-        waking = min(use.wakes * self._plan.radios.traits.wake_seconds, rest)
+        waking = min(use.wakes * self._plan.radios.traits.wake_seconds, listening)
         milliamperes = (
             use.sending * currents.sending
-            + listening * currents.listening
+            + (listening - waking) * currents.listening
             + waking * currents.waking
-            + (rest - waking) * currents.sleeping
+            + max(0.0, 1 - use.sending - listening) * currents.sleeping
         )
         return source.battery_mah / milliamperes / _HOURS_A_DAY
 
@@ -93,14 +96,25 @@ class BatteryModel:
 
 def _planned_use(plan: AirPlan, source: Source, grants: float, awake: float) -> RadioUse:
     """A node listens in each slot with a grant, and in the next if it misses its sleep time."""
-    polled, lost = min(1.0, grants), 1 - source.grant_success
-    idle = max(min(1.0 - polled, polled * lost / max(source.grant_success, 0.01)), awake - polled)
-    heard = polled * plan.listening_seconds(True) + idle * plan.listening_seconds(False)
-    windows = idle + polled * (1 + plan.acknowledges_at_once)
+    traits, layout = plan.radios.traits, plan.layout
+    granted, heard = min(1.0, grants), source.grant_success
+    idle = max(min(1.0 - granted, granted * (1 - heard) / max(heard, 0.01)), awake - granted)
+    answered = granted * heard
+    poll = plan.traits(EMPTY_POLL_BYTES + ORDER_BYTES).send_seconds
     # A window whose poll is lost stays open for as long as any poll could come.
-    in_vain = windows * lost * (plan.layout.answers + plan.margin)
-    return RadioUse(
-        sending=grants * source.grant_success * plan.radios.traits.air_seconds / plan.slot,
-        listening=(heard + in_vain) / plan.slot + _CRYSTAL_ERROR,
-        wakes=windows / plan.slot,
+    window = plan.margin + _ROUNDING_SECONDS + heard * poll
+    window += (1 - heard) * (layout.answers + 3 * plan.margin)
+    answer = layout.answers + (plan.scenario.channels - 1) / 2 * layout.step
+    pauses = [answer - poll]
+    if plan.acknowledges_at_once:
+        pauses.append(layout.acknowledgement - plan.margin - answer)
+    naps = sum(pause > plan.shortest_sleep for pause in pauses)
+    wakes = idle + granted + answered * naps
+    sending = grants * heard * traits.air_seconds
+    listening = (
+        (idle + granted + answered * plan.acknowledges_at_once) * window
+        + answered * sum(pause for pause in pauses if pause <= plan.shortest_sleep)
+        + grants * heard * (traits.send_seconds - traits.air_seconds)
+        + wakes * traits.wake_seconds
     )
+    return RadioUse(sending / plan.slot, listening / plan.slot + _CRYSTAL_ERROR, wakes / plan.slot)

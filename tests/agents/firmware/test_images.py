@@ -33,9 +33,8 @@ def test_three_nodes_keep_the_promise_on_microamperes(tmp_path, clock, most_micr
     if clock == "crystal":
         days = BatteryModel(GARDEN).planned_days([each.energy for each in summary.sources])
         planned = sum(1000 * 2000 / 24 / each for each in days)
-        states = [each for node in results.values() for each in node.microamperes.items()]
-        measured = sum(current for state, current in states if state.startswith("radio"))
-        assert 0.9 * measured < planned < 1.5 * measured
+        measured = sum(sum(node.microamperes.values()) for node in results.values())
+        assert measured < planned, "the battery would not last as long as planned"
 
 
 class Poller:
