@@ -13,6 +13,7 @@ from .errors import FreshslotError as FreshslotError
 from .errors import InfeasibleError as InfeasibleError
 from .errors import InputError as InputError
 from .figures import Promise as Promise
+from .offline.advice import advise as advise
 from .offline.exact.solve import Action as Action
 from .offline.exact.solve import ConflictError as ConflictError
 from .offline.exact.solve import JointConstraint as JointConstraint
@@ -29,6 +30,7 @@ from .offline.fit.statistics import Bursts as Bursts
 from .offline.fit.statistics import LinkFit as LinkFit
 from .offline.fit.trace import Fit as Fit
 from .offline.fit.trace import fit_trace as fit_trace
+from .offline.remedies import Advice as Advice
 from .offline.solve import solve_scenario as solve_scenario
 from .protocol.wire import Sample as Sample
 from .runtime.policies import resolve_policy as resolve_policy

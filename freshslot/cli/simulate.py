@@ -13,6 +13,7 @@ from freshslot.errors import FreshslotError, InputError
 from freshslot.formatting import number, percent, with_margin
 
 if TYPE_CHECKING:
+    from freshslot.offline.remedies import Advice
     from freshslot.runtime.simulator.statistics import MeasuredFigures, Simulation
     from freshslot.scenario.model import Scenario, Source
 
@@ -85,19 +86,40 @@ def command(
         if warning := short_run_warning(runs[-1]):
             warn(warning)
     missed = [missed_limits(scenario, run) for run in runs]
+    # One policy that keeps the limits shows that they do not conflict.
+    in_doubt = all(limits or run.unmet for run, limits in zip(runs, missed, strict=True))
     if as_json:
-        results = [_json(run, limits, seed) for run, limits in zip(runs, missed, strict=True)]
+        advice = _advice(scenario)[0] if in_doubt else None
+        shared = {"seed": seed, "advice": advice and asdict(advice)}
+        results = [_json(*pair) | shared for pair in zip(runs, missed, strict=True)]
         print_json(results[0] if len(runs) == 1 else {**results[0], "policies": results})
     else:
         for run, limits in zip(runs, missed, strict=True):
             _print_run(scenario, run, limits, in_full)
         if len(runs) > 1:
             _print_comparison(scenario, runs, missed)
+        if in_doubt:
+            click.echo(_advice(scenario)[1])
     if check and any(missed):
         raise FreshslotError("a limit was missed by more than sampling error")
 
 
-def _json(run: "Simulation", missed: list[str], seed: int) -> dict[str, object]:
+def _advice(scenario: "Scenario") -> tuple["Advice | None", str]:
+    """What would work if the limits conflict, and a sentence that says so."""
+    try:
+        from freshslot.offline.advice import advise
+
+        with progress_bar("Checking whether the limits conflict"):
+            advice = advise(scenario)
+    except (FreshslotError, ImportError) as error:
+        # A trace may come without `success`, and a lean install without the solvers.
+        return None, f"Whether any policy can keep the limits is not known: {error}"
+    if advice is None:
+        return None, "On the links as stated, the table from `freshslot solve` keeps the limits."
+    return advice, f"The limits conflict; {advice}."
+
+
+def _json(run: "Simulation", missed: list[str]) -> dict[str, object]:
     from freshslot.runtime.simulator.sampling_error import interval
 
     sources = [
@@ -111,7 +133,7 @@ def _json(run: "Simulation", missed: list[str], seed: int) -> dict[str, object]:
         }
         for source in run.sources
     ]
-    return {**vars(run), "seed": seed, "missed_limits": missed, "sources": sources}
+    return {**vars(run), "missed_limits": missed, "sources": sources}
 
 
 def _print_run(scenario: "Scenario", run: "Simulation", missed: list[str], in_full: bool) -> None:

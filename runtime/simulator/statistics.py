@@ -96,7 +96,4 @@ def short_run_warning(run: Simulation) -> str | None:
 
 
 def unmet_warning(run: Simulation) -> str:
-    return (
-        f"{run.policy} found the targets of {some(run.unmet)} infeasible, or the link failed; "
-        "`freshslot solve` gives the nearest limits that work"
-    )
+    return f"{run.policy} found the targets of {some(run.unmet)} infeasible, or the link failed"

@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 
 from freshslot.errors import InputError
+from freshslot.offline.remedies import with_tolerances_times
 from freshslot.radios.battery import BatteryModel
 from freshslot.runtime.simulator import histogram
 from freshslot.runtime.simulator.run import simulate
 from freshslot.runtime.simulator.sampling_error import interval
-from freshslot.runtime.simulator.statistics import short_run_warning
+from freshslot.runtime.simulator.statistics import missed_limits, short_run_warning
 from freshslot.scenario.model import Scenario, Source
 from tests.support import CASES, case, freshslot, freshslot_json
 
@@ -125,6 +126,7 @@ def test_a_missed_tolerance_changes_the_status_only_with_check():
     done = freshslot(*command)
     assert done.returncode == 0
     assert "Missed: the tolerance of" in done.stdout
+    assert "the table from `freshslot solve` keeps the limits" in done.stdout
     assert freshslot(*command, "--check").returncode == 1
 
 
@@ -138,3 +140,11 @@ def test_a_node_that_is_let_sleep_lasts_longer(monkeypatch):
     assert [each.battery_days for each in sleeping.sources] == planned
     assert listening.sources[0].battery_days < planned[0] / 2
     assert "data sheet" in sleeping.battery_note
+
+
+@pytest.mark.slow
+def test_conflicting_limits_get_a_factor_that_works():
+    result = freshslot_json("simulate", CASES / "overload-eight.toml", "--policy", "max-age")
+    stretched = with_tolerances_times(case("overload-eight"), result["advice"]["tolerance_factor"])
+    assert result["missed_limits"]
+    assert missed_limits(stretched, simulate(stretched, "max-age")) == []
