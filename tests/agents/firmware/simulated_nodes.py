@@ -8,7 +8,7 @@ from typing import NamedTuple
 from freshslot.agents.node_project import write_firmware
 from freshslot.agents.radios.nrf24 import pipe_address
 from freshslot.radios.air_packets import Kind
-from tests.agents.radios.firmware_board import build_harness
+from tests.agents.radios.firmware_board import AIR_HEADER, build_harness
 from tests.support import require_tools
 
 FLASH_LIMIT, RAM_LIMIT = 12 * 1024, 512
@@ -26,7 +26,6 @@ MILLIAMPERES = {
     "radio sending": 11.3,
 }
 _WAKE_CYCLES = {"crystal": 6, "watchdog": 16384}
-_AIR_HEADER = 6
 _STEP_SECONDS = 0.001
 
 
@@ -160,7 +159,7 @@ class BoardAir:
                     self._carry_up(name, *board.emissions.pop(0))
 
     def _carry_up(self, name, time, emission):
-        header, packet = emission[:_AIR_HEADER], emission[_AIR_HEADER:]
+        header, packet = emission[:AIR_HEADER], emission[AIR_HEADER:]
         channel = packet[1] if packet[0] == Kind.ANSWER else 0
         assert header == self._header(channel), "a packet went to the wrong frequency or address"
         self.sent_up.append(packet)

@@ -8,7 +8,7 @@ from pathlib import Path
 from freshslot.testbed.devices.medium import Device, Emission
 from tests.support import ROOT, require_tools
 
-_AIR_HEADER = 6
+AIR_HEADER = 6
 
 
 @functools.cache
@@ -76,7 +76,7 @@ class FirmwareBoard(Device):
             if tag == ord("S"):
                 output += body
             elif tag == ord("E"):
-                emission = Emission((body[0], body[1:_AIR_HEADER]), 0, 0, body[_AIR_HEADER:])
+                emission = Emission((body[0], body[1:AIR_HEADER]), 0, 0, body[AIR_HEADER:])
                 self._put(bytes([self.medium.emit(self, emission)]))
             else:
                 self.write(output)
