@@ -1,16 +1,24 @@
-"""Fleet tables: speed against one block LP, growth with size, and distance from the bound."""
+"""Fleet tables: speed against one block LP, growth with size, distance from the bound, bursts.
 
+Name any of speed, growth, quality and bursts to run only those.
+"""
+
+import sys
 import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
+from itertools import cycle
 from typing import TypeVar
+
+import numpy as np
 
 from benchmarks.block_lp import block_bound
 from benchmarks.scenarios import random_fleet, reference_case, worst_use
 from freshslot.offline.fleet.solve import plan_fleet
 from freshslot.offline.solve import solve_scenario, warm_up
 from freshslot.runtime.simulator.run import simulate
+from freshslot.scenario.forms import with_independent_losses
 from freshslot.scenario.model import Scenario
 from freshslot.table.file import encode_table
 
@@ -18,6 +26,15 @@ Result = TypeVar("Result")
 
 # About the smallest block LP that still gives the bound of fleet-1000 to six digits.
 CAP, MOST_CHANNELS = 20, 4
+RUNS = {
+    "fleet-20": 2_000_000,
+    "fleet-80": 1_000_000,
+    "fleet-1000": 200_000,
+    "slow-200": 1_000_000,
+    "slow-three": 100_000_000,
+    "slow-violation-30": 5_000_000,
+    "burst-fleet-40": 2_000_000,
+}
 
 
 def timed(job: Callable[[], Result]) -> tuple[Result, float]:
@@ -58,20 +75,48 @@ def growth() -> None:
 
 
 def quality() -> None:
-    print("| Case | Slots | Above the bound | Worst violations | Worst energy | File |")
-    for name, slots in (("fleet-20", 2_000_000), ("fleet-80", 1_000_000), ("fleet-1000", 200_000)):
+    print("| Case | Slots | Promised | Run | Worst violations | Worst energy | Bytes a source |")
+    for name, slots in RUNS.items():
         scenario = reference_case(name)
-        table = solve_scenario(scenario)
-        run = simulate(scenario, table, slots, seed=1)
+        table = solve_scenario(scenario, method="fleet")
+        run, bound = simulate(scenario, table, slots, seed=1), table.promise.lower_bound
         violations, energy = worst_use(scenario, run)
         print(
-            f"| `{name}` | {slots:,} | {run.objective / table.promise.lower_bound - 1:.2%} "
-            f"| {violations:.2f} | {energy:.2f} | {len(encode_table(table)) / 1000:.0f} KB |"
+            f"| `{name}` | {slots:,} | {table.promise.objective / bound - 1:.2%} "
+            f"| {run.objective / bound - 1:.2%} | {violations:.2f} | {energy:.3f} "
+            f"| {len(encode_table(table)) / len(scenario.sources):.0f} |"
         )
+
+
+def bursty_fleet(count: int) -> Scenario:
+    """Like burst-fleet-40, with a different link for every source."""
+    rng, pattern = np.random.default_rng(0), reference_case("burst-fleet-40").sources
+    sources = tuple(
+        source.model_copy(update={"name": f"s{index}", "burst_length": rng.uniform(20, 60)})
+        for index, source in zip(range(count), cycle(pattern))
+    )
+    return Scenario(channels=count // 4, sources=sources)
+
+
+def bursts() -> None:
+    _, baseline = timed(partial(solve_scenario, reference_case("fleet-1000")))
+    for count in (40, 1000):
+        bursty = bursty_fleet(count)
+        table, seconds = timed(partial(solve_scenario, bursty))
+        steady = with_independent_losses(bursty)
+        jobs = [(bursty, table), (steady, table), (steady, plan_fleet(steady))]
+        slots = [
+            min(timed(partial(simulate, *job, 10**7 // count))[1] for _ in range(3)) for job in jobs
+        ]
+        gap = table.promise.objective / table.promise.lower_bound - 1
+        print(f"{count} bursty sources: {gap:.2%} above the bound")
+        print(f"  solved in {seconds / baseline:.1f} times fleet-1000 (target: 30)")
+        print(f"  a slot costs {slots[1] / slots[2]:.2f} times an independent one (target: 1.5)")
+        print(f"  and {slots[0] / slots[2]:.2f} times with the emulation of the fades")
 
 
 if __name__ == "__main__":
     warm_up(reference_case("fleet-1000"))
-    speed()
-    growth()
-    quality()
+    parts = {part.__name__: part for part in (speed, growth, quality, bursts)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

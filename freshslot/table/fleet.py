@@ -54,6 +54,8 @@ class FleetTable:
     """[source]: the energy price while its queue's price is 0. None in version 1."""
     most_channels: Ints | None = None
     """[source]: the most that it gets in a slot. None in version 1, where it may get all."""
+    back_off: Ints | None = None
+    """[source]: after a loss it waits until this many slots on. None if no source backs off."""
 
     def nodes(self) -> Ints:
         """[source]: how many its automaton has."""
@@ -110,6 +112,8 @@ class FleetTable:
         expect_array("energy_unit", self.energy_unit, (sources,), 1, most)
         expect_array("energy_floor", self.floors(), (sources,), 0, most)
         expect_array("most_channels", self.channel_limits(), (sources,), 1, channels)
+        if self.back_off is not None:
+            expect_array("back_off", self.back_off, (sources,), 0, fixed.OLDEST)
         columns = 1 if scenario.channels_alike else channels
         expect_array("success", self.success, (sources, columns), 0, one)
         expect_array("energy", self.energy, (channels,), 0, one)

@@ -37,6 +37,7 @@ def fleet_layout(table: FleetTable) -> Layout:
     first_entry, entries = _shared_blocks(by_entry, table.first_entry())
     constants = {
         "CONSTRAINTS": len(table.usage),
+        "BACKS_OFF": int(table.back_off is not None),
         "KNOTS": knots.shape[1],
         "ENTRIES": entries.shape[1],
         "LEAST_ENERGY": int(table.energy.min()),
@@ -87,6 +88,8 @@ def _price_arrays(table: FleetTable) -> list[Array]:
         Array("debt_alarm", INT64, rules[:, fixed.ALARM]),
         Array("rest_settlements", _rest_type(table), _rests(table)),
     ]
+    if table.back_off is not None:
+        arrays.append(Array("back_off", UINT32, table.back_off))
     if not scenario.channels_alike:
         best = planned_success(scenario, table.automata).max(axis=1)
         arrays.append(Array("best_success", UINT32, best))
@@ -115,6 +118,7 @@ def _fields(table: FleetTable, most_energy: int) -> list[Field]:
         Field("level_low", UINT16, queues),
         Field("debt_low", UINT16, queues),
         Field("energy", Integer.holding(0, max(most_energy, 2**32 - 1)), sources),
+        *([] if table.back_off is None else [Field("retry_age", UINT32, sources)]),
         Field("rest", _rest_type(table), sources),
         Field("held", Integer.holding(0, scenario.channels), sources),
         Field("violations", UINT8, sources),

@@ -29,7 +29,9 @@ def explain_fleet(scenario: Scenario, source: int | None) -> InfeasibleError:
 
 def relaxation_holds(scenario: Scenario) -> bool:
     try:
-        relax(FleetModel(scenario), lambda source, ages: np.zeros(len(ages)), growth=1)
+        relax(
+            FleetModel(scenario, for_bound=True), lambda source, ages: np.zeros(len(ages)), growth=1
+        )
     except RelaxationInfeasibleError:
         return False
     return True

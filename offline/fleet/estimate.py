@@ -98,7 +98,7 @@ class Estimator:
         """
         model, plan = self._planner.model, self._planned[index]
         source, violations, energy = self._scenario.sources[index], got.violation_rate, got.energy
-        steady = model.link_of[index] < 0 and len(model.counts) == 1
+        steady = not source.bursty and len(model.counts) == 1
         if not (steady and plan.held_back and got.deliveries and energy):
             return 0.0, SourceFigures(got.name, got.age, violations, energy)
         budget = float(model.budget[index])

@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 
 from freshslot.arrays import Bools, Floats, Ints
-from freshslot.links.automaton import BeliefAutomaton, belief_automaton
-from freshslot.links.model import link_model
+from freshslot.links.automaton import BeliefAutomaton
 from freshslot.offline.fleet.belief_moves import stack_links
 from freshslot.offline.fleet.knots import cost_knots, is_curved
+from freshslot.offline.fleet.links import plan_links
 from freshslot.offline.fleet.subproblem import Fleet
 from freshslot.scenario.costs import constraint_cost
 from freshslot.scenario.model import Scenario, Source
@@ -19,11 +19,15 @@ SourceCost = Callable[[Source, Ints], Floats]
 OLDEST_AGE = 2**30
 """No model or table goes further."""
 
+# One fade in 10**9 lasts this many times its link's memory.
+_LONGEST_FADE = 20
+
 
 class FleetModel:
     """A scenario with its channels grouped into classes of like ones, and its links' automata."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, *, for_bound: bool = False) -> None:
+        """A model `for_bound` differs only where some source backs off."""
         self.scenario = scenario
         sources, energy = scenario.sources, np.array(scenario.energy_by_channel())
         width = 1 if scenario.channels_alike else scenario.channels
@@ -42,31 +46,22 @@ class FleetModel:
         self.mute: Bools = np.asarray(~self.success.any(axis=1))
         """The sources that can never deliver."""
         waits = self.energy.min() / np.where(self.budget > 0, self.budget, np.inf)
-        self._waits = np.maximum(waits, len(sources) / scenario.channels)
-        self.most_channels: Ints = np.full(len(sources), scenario.channels, dtype=np.int64)
+        waits = np.maximum(waits, len(sources) / scenario.channels)
+        best = np.where(self.mute, 1, self.success.max(axis=1))
+        self.usual_cycles: Floats = np.maximum(waits, 1) / best
+        """[source]: the slots between deliveries if it used its budget, or else took turns."""
+        links = plan_links(scenario, waits, self.usual_cycles, for_bound)
+        self.automata, self.memory, self.back_off = links.automata, links.memory, links.back_off
+        self.success = np.minimum(self.success * links.success_factor[:, None], 1.0)
+        self.most_channels: Ints = np.where(links.back_off * (not for_bound), 1, scenario.channels)
         """[source]: lowered only for tables, never for the bound."""
-        self.automata: list[BeliefAutomaton] = []
-        """One for each source, or none if no link is bursty."""
+        places: dict[BeliefAutomaton, int] = {}
         self.link_of: Ints = np.full(len(sources), -1, dtype=np.int64)
         """[source]: its place in `links`; -1 if it is planned with one node."""
-        self.links = stack_links(self._find_automata(), scenario.channels)
-
-    def _find_automata(self) -> list[BeliefAutomaton]:
-        """Returns those of the distinct bursty links."""
-        scenario = self.scenario
-        if not any(each.bursty for each in scenario.sources):
-            return []
-        found: dict[object, BeliefAutomaton] = {}
-        places: dict[object, int] = {}
-        for index, source in enumerate(scenario.sources):
-            link, rate = link_model(scenario, source), 1 / self._waits[index]
-            key = link.transitions.tobytes(), link.success.tobytes(), rate
-            if key not in found:
-                found[key] = belief_automaton(link, scenario.channels, rate)
-            self.automata.append(found[key])
-            if link.bursty and not self.mute[index]:
-                self.link_of[index] = places.setdefault(key, len(places))
-        return [found[key] for key in places]
+        for index, automaton in enumerate(links.automata):
+            if automaton.link.bursty and not self.mute[index]:
+                self.link_of[index] = places.setdefault(automaton, len(places))
+        self.links = stack_links(list(places), scenario.channels)
 
     def last_bend(self, index: int) -> int:
         """The source's deadline, or its last listed cost if that is later."""
@@ -75,22 +70,23 @@ class FleetModel:
         listed = [len(cost.values) for cost in costs if cost and cost.values]
         return max([source.deadline or 0, *listed])
 
-    def usual_cycles(self) -> Floats:
-        """[source]: the slots between deliveries if it used its budget, or else took turns."""
-        cycles: Floats = np.maximum(self._waits, 1) / np.where(self.mute, 1, self.success.max(1))
-        return cycles
-
     def first_caps(self) -> Ints:
-        """For each source, an age beyond its deadline that it should rarely reach."""
+        """For each source, an age that it should rarely reach."""
         caps = []
-        for index, cycle in enumerate(self.usual_cycles().tolist()):
+        for index, source in enumerate(self.scenario.sources):
             # Further ages cost nothing to plan for, unless there are nodes or the cost is curved.
-            dear = self.link_of[index] >= 0 or is_curved(
-                self.scenario, self.scenario.sources[index]
-            )
-            usual = min(int((3 if dear else 24) * cycle) + 16, OLDEST_AGE)
-            caps.append(max(usual, self.last_bend(index) + 3))
+            usual = self._usual_cap(index, 3 if is_curved(self.scenario, source) else 24)
+            beyond = max(usual, self.last_bend(index) + 3)
+            caps.append(beyond if self.link_of[index] < 0 else self._stepped_cap(index))
         return np.array(caps, dtype=np.int64)
+
+    def _usual_cap(self, index: int, cycles: int) -> int:
+        return min(int(cycles * self.usual_cycles[index]) + 16, OLDEST_AGE)
+
+    def _stepped_cap(self, index: int) -> int:
+        """With nodes every age is work, so a deadline that no fade would reach is left out."""
+        reach = self._usual_cap(index, 8) + int(_LONGEST_FADE * self.memory[index])
+        return max(self._usual_cap(index, 3), min(self.last_bend(index) + 3, reach))
 
     def arrays(self, cost: SourceCost, wanted: Iterable[set[int]]) -> Fleet:
         """The model with knots at each source's `wanted` ages. Its age stops at the largest."""

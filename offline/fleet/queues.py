@@ -21,12 +21,13 @@ from freshslot.table.entries import PROBABILITY_BITS
 from freshslot.table.fleet import FleetTable
 
 _FEWEST_SLOTS = 1000
-# With a time constant of n transmissions, a source strays about sqrt(n x loss / 2) of them from its
-# budget. A shorter one holds it closer, but makes its waits uneven, which only throughput ignores.
-_TRANSMISSIONS, _THROUGHPUT_TRANSMISSIONS = 50, 10
+# With a time constant of n transmissions, a source strays about sqrt(n x loss / success / 2) of
+# them from its budget. A shorter one holds it closer, but makes its waits uneven. That costs 0.3%
+# of the age at a success of 3/4, and nothing where only throughput counts.
+_TRANSMISSIONS, _DELIVERIES, _THROUGHPUT_SPEEDUP = 50, 20, 5
 # In those standard deviations: the savings that it may spend later, the debt that sets off the
 # alarm, and how far under its budget it starts.
-_SAVINGS, _ALARM, _RESERVE = 3.0, 3.0, 1.0
+_SAVINGS, _ALARM, _RESERVE = 2.5, 2.5, 1.0
 # A time constant spans this many of a bursty link's own, so that one fade moves a price little.
 _FADES = 100
 # Violations come in runs of about a tenth of a cycle. One run moves a price by at most a tenth.
@@ -38,7 +39,6 @@ _LARGEST_ENERGY_PRICE = 4 * fixed.LARGEST_VALUE
 # A tolerance that is given up rests for this many of its time constants.
 _REST = 64
 _STEP_BITS = 5
-_LONGEST_MEMORY = 1e4
 
 
 def energy_queues(
@@ -47,9 +47,9 @@ def energy_queues(
     """An energy price may rise above any value. With a budget of 0 it starts there."""
     budget = model.budget / (model.energy.max() or 1.0)
     limited = [model.scenario.mean_budget(source) for source in model.scenario.sources]
-    fewest = (
-        _THROUGHPUT_TRANSMISSIONS if model.scenario.objective == "throughput" else _TRANSMISSIONS
-    )
+    success = np.array([each.success for each in planned])
+    fewest = np.maximum(_TRANSMISSIONS, _DELIVERIES / success)
+    fewest /= _THROUGHPUT_SPEEDUP if model.scenario.objective == "throughput" else 1
     transmissions = np.maximum(fewest, _shortest_time_constants(model) * budget)
     step = (
         np.where(np.array(limited, dtype=bool), [each.gain for each in prices], 0) / transmissions
@@ -58,8 +58,9 @@ def energy_queues(
     queues = _queues(budget * one, step / one, transmissions / np.maximum(budget, 1e-12), start)
     queues[:, fixed.CEILING] = np.floor(np.log2(_LARGEST_ENERGY_PRICE / units)) * fixed.OCTAVE
     queues[budget == 0, fixed.START] = queues[budget == 0, fixed.CEILING]
-    loss = np.maximum(1 - np.array([each.success for each in planned]), 0.1)
-    deviation = np.sqrt(transmissions * loss / 2 * _link_memory(model))
+    # A fade lengthens a run of retries by as many as the budget buys while it lasts.
+    spread = np.maximum(1 - success, 0.1) / success * np.maximum(model.memory * budget, 1)
+    deviation = np.sqrt(transmissions * spread / 2)
     savings, alarm = np.ceil(np.outer([_SAVINGS, _ALARM], deviation)) * one * queues[:, fixed.STEP]
     queues[:, fixed.LEAST_DEBT] = -np.minimum(savings, fixed.OCTAVE)
     queues[:, fixed.ALARM] = np.minimum(alarm, fixed.NO_ALARM)
@@ -90,7 +91,7 @@ def tolerance_queues(model: FleetModel, planned: Sequence[Planned], start: Float
         plan.threshold >= (source.deadline or 1) and plan.energy_price > plan.channel_price
         for source, plan in zip(sources, planned, strict=True)
     ]
-    independent = model.link_of < 0
+    independent = model.memory == 1
     slots = _CYCLES * np.array([each.cycle for each in planned])
     slots = np.maximum(slots, _shortest_time_constants(model))
     step = np.minimum(_MOST_FOR_A_RUN * _FEWEST_SLOTS, 1 / np.maximum(tolerance, 1e-300)) / slots
@@ -121,17 +122,8 @@ def constraint_queues(
     return queues, count
 
 
-def _link_memory(model: FleetModel) -> Floats:
-    """[source]: the slots in which its link forgets its state; 1 for independent losses."""
-    memory = np.ones(len(model.link_of))
-    for source in np.flatnonzero(model.link_of >= 0):
-        rates = np.sort(np.abs(np.linalg.eigvals(model.automata[source].link.transitions)))
-        memory[source] = 1 / max(1 - rates[-2], 1 / _LONGEST_MEMORY)
-    return memory
-
-
 def _shortest_time_constants(model: FleetModel) -> Floats:
-    return np.maximum(_FEWEST_SLOTS, _FADES * _link_memory(model))
+    return np.maximum(_FEWEST_SLOTS, _FADES * model.memory)
 
 
 def _queues(target: Floats, step: Floats, slots: Floats, price: Floats) -> Ints:

@@ -46,8 +46,10 @@ class FleetPlanner:
         def cost(source: Source, ages: Ints) -> Floats:
             return capped_objective_cost(scenario, sources[source.name], ages)
 
+        backs_off = self.model.back_off.any()
         try:
-            self.exact = relax(self.model, cost, expired=self.expired)
+            bounding = FleetModel(scenario, for_bound=True) if backs_off else self.model
+            self.exact = relax(bounding, cost, expired=self.expired)
             """The relaxation of the objective itself."""
             self.steering = self.exact if self._objective_steers() else self._steer(self.model)
             """That of the objective plus a trace of age, from which tables are made."""
@@ -82,7 +84,7 @@ class FleetPlanner:
 
     def _objective_steers(self) -> bool:
         plain = all(each.weight > 0 and each.max_age is None for each in self.counted.sources)
-        return plain and self.counted.objective == "age"
+        return plain and self.counted.objective == "age" and not self.model.back_off.any()
 
     def _steer(self, model: FleetModel, markup: float = 0.0) -> Relaxation:
         cost = steering_cost(model.scenario)
@@ -92,7 +94,7 @@ class FleetPlanner:
     def _cost_of_a_slot(self) -> float:
         scenario, cost = self.model.scenario, steering_cost(self.model.scenario)
         bends = map(self.model.last_bend, range(len(scenario.sources)))
-        spans = np.maximum(4 * self.model.usual_cycles() + 16, [bend + 3 for bend in bends])
+        spans = np.maximum(4 * self.model.usual_cycles + 16, [bend + 3 for bend in bends])
         ends = (np.array([1, span], dtype=np.int64) for span in spans)
         return float(np.median(np.ptp(list(map(cost, scenario.sources, ends)), axis=1) / spans))
 

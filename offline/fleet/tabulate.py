@@ -71,6 +71,7 @@ def tabulate(model: FleetModel, relaxation: Relaxation, promise: Promise) -> Fle
         knot_ages=np.concatenate([each.ages for each in indices]),
         energy_floor=_integers(floor),
         most_channels=model.most_channels,
+        back_off=model.back_off if model.back_off.any() else None,
     )
 
 

@@ -68,7 +68,10 @@ class ValueCurves:
         self._prices, scenario = relaxation.prices, model.scenario
         sources = range(len(scenario.sources))
         self.planned = [planned_for(model, relaxation, source) for source in sources]
-        self._horizons = [_horizon(model, source, self.planned[source]) for source in sources]
+        self._horizons = [
+            _horizon(model, source, self.planned[source], int(relaxation.caps[source]))
+            for source in sources
+        ]
         wanted = (self._wanted(model, relaxation, source) for source in sources)
         self._fleet = fleet = model.arrays(steering_cost(scenario), wanted)
         nodes = np.append(fleet.links.nodes, 1)[fleet.link_of]
@@ -139,14 +142,15 @@ def planned_for(model: FleetModel, relaxation: Relaxation, source: int) -> Plann
         return Planned(1.0, 1.0, 1.0, model.energy[best], 0.0, 0.0)
     cycle = 1 / max(relaxation.usage[source, DELIVERIES], 1 / relaxation.caps[source])
     threshold = cycle + 1 - 1 / link[best] if model.link_of[source] < 0 else found[THRESHOLD]
+    threshold -= max(model.back_off[source] - 1, 0) * (1 / link[best] - 1)
     figures = link[best], model.energy[best], channel_prices[best], energy_prices[best]
     return Planned(*map(float, (cycle, min(max(threshold, 1), cycle), *figures)))
 
 
-def _horizon(model: FleetModel, index: int, planned: Planned) -> int:
+def _horizon(model: FleetModel, index: int, planned: Planned, cap: int) -> int:
     """An age past every bend of the source's costs that it rarely reaches."""
     usual = int(2 * planned.cycle + 4 / planned.success)
-    return min(max(usual, model.last_bend(index) + 1), OLDEST_AGE)
+    return min(max(usual, min(model.last_bend(index) + 1, cap)), OLDEST_AGE)
 
 
 @tight_kernel

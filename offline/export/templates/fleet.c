@@ -169,6 +169,10 @@ static size_t open_bids(${prefix}_state *state)
 {
     size_t bidders = 0;
     for (size_t source = 0; source < SOURCES; source++) {
+#if BACKS_OFF
+        if (state->age[source] < state->retry_age[source])
+            continue;
+#endif
         int64_t value = delivery_value(state, source);
 #if !ALIKE
         state->value[source] = value;
@@ -306,7 +310,13 @@ static void count_use(${prefix}_state *state, const uint8_t *outcomes, const uin
         if (state->owner[channel] == ${PREFIX}_NOBODY)
             continue;
         uint32_t sent = emissions ? emissions[channel] : outcomes[channel] != ${PREFIX}_NOT_SENT;
-        state->energy[state->owner[channel]] += sent * channel_energy(channel);
+        size_t source = (size_t)state->owner[channel];
+        state->energy[source] += sent * channel_energy(channel);
+#if BACKS_OFF
+        uint32_t age = state->age[source], retry = older(age - 1, back_off(source));
+        bool lost = age > 1 && outcomes[channel] == ${PREFIX}_LOST;
+        state->retry_age[source] = !lost ? 0 : retry < OLDEST ? retry : OLDEST;
+#endif
     }
     for (size_t source = 0; source < SOURCES; source++) {
         if (bounded_age(state, source) > deadline(source))
@@ -349,6 +359,9 @@ void ${prefix}_init(${prefix}_state *state)
     for (size_t source = 0; source < SOURCES; source++) {
 #if !ALIKE
         state->value[source] = 0;
+#endif
+#if BACKS_OFF
+        state->retry_age[source] = 0;
 #endif
         state->bids[source] = 0;
         state->held[source] = 0;

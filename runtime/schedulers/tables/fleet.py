@@ -10,6 +10,7 @@ import numpy as np
 
 from freshslot.arrays import Ints
 from freshslot.jit import inline_kernel, inner_kernel
+from freshslot.outcomes import LOST
 from freshslot.random_words import pick, stream_word
 from freshslot.runtime.ledger import Ledger
 from freshslot.runtime.schedulers.tables.fleet_queues import Queues, new_queues, settle_queues
@@ -54,20 +55,25 @@ class Fleet(NamedTuple):
     plan: FleetPlan
     guard: Guard
     queues: Queues
+    retry_age: Ints
+    """[source]: it makes no bid below this age. Empty if no source backs off."""
     scratch: Bids
 
 
 def new_fleet(table: FleetTable) -> Fleet:
     bids = Bids(*np.zeros((5, len(table.scenario.sources)), dtype=np.int64))
     bids.knot[:] = table.first_value[:-1]
-    return Fleet(new_plan(table), new_guard(table), new_queues(table.rules()), bids)
+    plan = new_plan(table)
+    return Fleet(plan, new_guard(table), new_queues(plan.queues), 0 * plan.back_off, bids)
 
 
 def sleep_slots(state: Fleet, ledger: Ledger, source: int) -> int:
     """In how many coming slots the source is certain to make no bid."""
     if state.guard.stand_in[source]:
         return 0  # Its link may be trusted again in any slot, with its true age.
-    return certain_wait(state.plan, state.guard, state.queues, source, int(ledger.ages[source]))
+    age = int(ledger.ages[source])
+    backing_off = int(state.retry_age[source]) - age if len(state.retry_age) else 0
+    return max(certain_wait(state.plan, state.guard, state.queues, source, age), backing_off)
 
 
 @inner_kernel
@@ -112,6 +118,8 @@ def _open_bids(state: Fleet, ledger: Ledger) -> int:
         above_floor = (price[source] * plan.energy_unit[source]) >> fixed.PRICE_BITS
         bids.energy_price[source], bids.held[source] = plan.energy_floor[source] + above_floor, 0
         gain = _gain(bids, source, plan.best_success[seen_row(state.guard, source)], plan.cheapest)
+        if len(state.retry_age):
+            gain *= ledger.ages[source] >= state.retry_age[source]
         bids.heap[bidders] = _bid(gain, source)
         bidders += (gain > 0) & (ledger.allowance[source] > 0)
     for position in range(bidders // 2 - 1, -1, -1):
@@ -189,3 +197,9 @@ def observe(state: Fleet, ledger: Ledger, word: int) -> None:
                 plan.usage, knot, row, weight_at(plan, knot, age)
             )
     settle_queues(plan.queues, state.queues, sources)
+    for channel in range(len(ledger.owners) if len(state.retry_age) else 0):
+        source = ledger.owners[channel]
+        if source >= 0:
+            age = ledger.ages[source]
+            lost = age > 1 and ledger.outcomes[channel] == LOST
+            state.retry_age[source] = lost * min(age + plan.back_off[source] - 1, fixed.OLDEST)

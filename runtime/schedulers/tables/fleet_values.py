@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from freshslot.arrays import Ints
 from freshslot.jit import inline_kernel
@@ -25,7 +26,7 @@ class FleetPlan(NamedTuple):
     usage: Ints
     """[knot, 2 x constraint], each with its rise to the next knot."""
     first_young: Ints
-    young: Ints
+    young: NDArray[np.int32]
     """[place, row]: as `entries`, for each source's young ages, the nodes fastest."""
     nodes: Ints
     alike: bool
@@ -34,6 +35,8 @@ class FleetPlan(NamedTuple):
     """[row]: of one node of one source, on its best channel."""
     deadline: Ints
     most_channels: Ints
+    back_off: Ints
+    """Empty if no source backs off."""
     energy: Ints
     channel_prices: Ints
     energy_floor: Ints
@@ -65,6 +68,7 @@ def new_plan(table: FleetTable) -> FleetPlan:
         planned_success(scenario, table.automata).max(axis=1),
         np.array([source.deadline or fixed.OLDEST for source in scenario.sources], dtype=np.int64),
         np.ascontiguousarray(table.channel_limits()),
+        np.array([] if table.back_off is None else table.back_off, dtype=np.int64),
         *map(np.ascontiguousarray, as_stored),
     )
 
@@ -75,10 +79,13 @@ def _with_rises(rows: Ints, distance_to_next: Ints) -> Ints:
     return np.ascontiguousarray(paired.reshape(rows.shape[1], 2 * len(rows)))
 
 
-def _young_entries(table: FleetTable, knots: Ints, entries: Ints) -> tuple[Ints, Ints]:
+def _young_entries(table: FleetTable, knots: Ints, entries: Ints) -> tuple[Ints, NDArray[np.int32]]:
+    """In 32 bits, to spare the processor's cache. A source whose values need more has none."""
     nodes, counts = table.nodes(), np.diff(table.first_value)
     most = max(_FEWEST_YOUNG_AGES, _YOUNG_ENTRIES // int(nodes.sum()))
     spans = np.minimum(2 * knots[table.first_value[1:] - 1, AGE], most)
+    largest = np.maximum.reduceat(np.abs(entries).max(axis=1), table.first_entry()[:-1])
+    spans *= largest + spans * table.slope < 2**31
     ends = np.minimum(knots[:, NEXT_AGE], np.repeat(spans, counts) + 1)
     widths = np.repeat(nodes, counts)
     sizes = (ends - knots[:, AGE]).clip(min=0) * widths
@@ -88,7 +95,7 @@ def _young_entries(table: FleetTable, knots: Ints, entries: Ints) -> tuple[Ints,
     pairs = entries[knots[knot, ENTRY] + node]
     young = pairs[:, ::2] + ((pairs[:, 1::2] * weight[:, None]) >> fixed.WEIGHT_BITS)
     young[:, 0] += past * knots[knot, SLOPE]
-    return np.cumsum([0, *(spans * nodes)], dtype=np.int64), np.ascontiguousarray(young)
+    return np.cumsum([0, *(spans * nodes)], dtype=np.int64), young.astype(np.int32, order="C")
 
 
 @inline_kernel
@@ -120,7 +127,7 @@ def delivery_value(
     sources = len(plan.nodes)
     place = plan.first_young[source] + (age - 1) * plan.nodes[source] + node
     if place < plan.first_young[source + 1]:
-        value = plan.young[place, 0]
+        value = int(plan.young[place, 0])
         value += (prices[sources + source] * plan.young[place, 1]) >> fixed.PRICE_BITS
         for row in range(2, plan.young.shape[1]):
             value += (prices[2 * sources + row - 2] * plan.young[place, row]) >> fixed.PRICE_BITS

@@ -8,6 +8,7 @@ source keeps its planned share, which also probes it, and the others see what wa
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from freshslot.arrays import Ints
 from freshslot.jit import inline_kernel, inner_kernel
@@ -37,7 +38,8 @@ class GuardPlan(NamedTuple):
     """[row, channel]"""
     loss_evidence: Ints
     first_node: Ints
-    next_node: Ints
+    next_node: NDArray[np.uint8]
+    """In bytes, so that a large fleet's stays in the processor's cache."""
 
 
 class Outcomes(NamedTuple):
@@ -63,9 +65,9 @@ class Guard(NamedTuple):
 def new_guard(table: Table) -> Guard:
     automata, sources = table.automata, len(table.scenario.sources)
     success = planned_success(table.scenario, automata)
-    first_node, next_node = np.zeros(0, dtype=np.int64), np.zeros((0, 1, 1), dtype=np.int64)
+    first_node, next_node = np.zeros(0, dtype=np.int64), np.zeros((0, 1, 1), dtype=np.uint8)
     if automata is not None:
-        first_node, next_node = automata.first_node, np.ascontiguousarray(automata.next_node)
+        first_node, next_node = automata.first_node, automata.next_node.astype(np.uint8, order="C")
     plan = GuardPlan(success, loss_evidence(success), first_node, next_node)
     doubt, stand_in = np.zeros((2, sources), dtype=np.int64)
     node, shown, losses, arrivals = np.zeros((4, sources if automata else 0), dtype=np.int64)

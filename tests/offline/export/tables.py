@@ -73,6 +73,7 @@ def _bursty_fleet(success):
         Source(name="due", energy_budget=0.9, deadline=6, tolerance=0.01, **fade),
         Source(name="capped", energy_cap=5, energy_window=12, **fade),
         Source(name="off", energy_budget=0, **fade),
+        Source(name="backs-off", energy_budget=0.01, **fade),
         Source(name="steady", success=0.8, energy_budget=0.3),
     )
     return Scenario(channels=5, sources=sources)

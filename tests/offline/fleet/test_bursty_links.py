@@ -12,6 +12,7 @@ from freshslot.offline.fleet.search import solve_fleet
 from freshslot.offline.fleet.solve import plan_fleet
 from freshslot.runtime.simulator.run import simulate
 from freshslot.runtime.simulator.statistics import missed_limits
+from freshslot.scenario.forms import with_independent_losses
 from freshslot.scenario.link_states import LinkStates
 from freshslot.scenario.model import Scenario, Source
 from tests.support import case
@@ -115,3 +116,21 @@ def test_forty_bursty_sources_keep_their_limits_near_the_bound():
     assert missed_limits(scenario, run) == []
     assert promise.lower_bound < run.objective < 1.025 * 151.6034
     assert run.objective == pytest.approx(promise.objective, rel=0.005)
+
+
+def test_slow_sources_wait_out_a_fade_and_keep_a_tight_bound():
+    fades = {"burst_length": 20, "good_success": 0.95, "bad_success": 0.1, "energy_budget": 0.002}
+    sources = tuple(Source(name=f"s{each}", success=0.6 + each / 30, **fades) for each in range(6))
+    scenario = Scenario(channels=2, sources=sources)
+    table = solve_fleet(scenario)
+    assert table.promise.limits_kept
+    assert 1 < table.promise.objective / table.promise.lower_bound < 1.08
+    unaware = simulate(scenario, plan_fleet(with_independent_losses(scenario)), 1_000_000)
+    assert unaware.objective > 1.5 * table.promise.objective
+
+
+def test_a_source_too_slow_to_step_through_is_bounded_by_its_best_state():
+    fades = {"success": 0.7, "burst_length": 50, "good_success": 0.95, "bad_success": 0.1}
+    source = Source(name="rare", energy_budget=1e-6, **fades)
+    bound = plan_fleet(Scenario(channels=1, sources=(source,))).promise.lower_bound
+    assert bound == pytest.approx(1e6 / 0.95 / 2, rel=1e-4)
