@@ -4,7 +4,8 @@ import csv
 import difflib
 import re
 from collections.abc import Collection, Container, Iterator
-from itertools import chain, islice
+from copy import copy
+from itertools import chain, islice, tee
 from pathlib import Path
 from typing import NamedTuple
 
@@ -73,9 +74,9 @@ class CsvFile:
         self.units = [unit for _, unit in named]
         self.line = position + 1
         """The number of the last line read."""
-        self._lines = chain(head[position + 1 :], lines)
+        (self._lines,) = tee(chain(head[position + 1 :], lines), 1)
         self._last_line = "\n"
-        self._in_row = False
+        self._in_row = self._is_stray = False
         self._has_short_rows = False
         for key in () if header else self.columns:
             if key in known and self.columns.count(key) > 1:
@@ -113,10 +114,12 @@ class CsvFile:
                 cells = text.split(delimiter)
             else:
                 try:
-                    self._in_row = False
+                    self._in_row = self._is_stray = False
                     cells = [cell.strip(_PADDING) for cell in next(reader)]
                 except csv.Error as error:
                     raise self.error(f"{error}; look for a quote that is never closed") from error
+                if self._is_stray:
+                    cells = [cell.strip(f'{_PADDING}"') for cell in text.split(delimiter)]
             if any(cells) and cells != self.headings:
                 yield cells
 
@@ -126,12 +129,23 @@ class CsvFile:
         while True:
             if not self._in_row:
                 start, self._in_row = self.line, True
+            elif start == self.line and self._is_stray_quote(self._last_line, self._peek()):
+                self._is_stray = True
+                yield '"'
+                continue
             elif line := next(self._lines, ""):
                 self.line, self._last_line = self.line + 1, line
             else:
                 self.line = start
                 raise self.error("a quote opens here and is never closed; close or remove it")
             yield self._last_line
+
+    def _peek(self) -> str:
+        return next(copy(self._lines), "")
+
+    def _is_stray_quote(self, line: str, following: str) -> bool:
+        """Whether a quote that `line` leaves open is only text, so that its row ends there."""
+        return False
 
     def _is_comment(self, line: str) -> bool:
         if line[1:2] in " \t#" or line.count(self._delimiter) < len(self.columns) - 1:

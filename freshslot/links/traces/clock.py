@@ -17,10 +17,13 @@ _EPOCH = datetime(1970, 1, 1)
 _EPOCH_UTC = _EPOCH.replace(tzinfo=UTC)
 _TIME_OF_DAY = re.compile(
     r"(?:(.*?)[\s,_T]+)?(\d{1,2})[:.](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))? ?([ap]m)?"
-    r" ?(?:Z|[A-Z]{3,4}|[+-]\d\d:?\d\d)?",
+    r" ?(?:Z|[A-Z]{3,4})?(?:[+-]\d\d:?\d\d)?( \d{4})?(?: \(.*\))?",
     re.IGNORECASE,
 )
-_DATES = ("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%d.%m.%Y", "%d.%m.%y", "%d-%b-%Y", "%d %b %Y")
+_DATES = (
+    *("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%d.%m.%Y", "%d.%m.%y"),
+    *("%d-%b-%Y", "%d %b %Y", "%a %b %d %Y", "%a %d %b %Y"),
+)
 _DAY_OR_MONTH_FIRST = (
     ("%d/%m/%Y", "%d/%m/%y", "%d-%m-%Y", "%a, %d %b %Y"),
     ("%m/%d/%Y", "%m/%d/%y", "%m-%d-%Y", "%b %d, %Y"),
@@ -67,6 +70,8 @@ class Clock:
                 if value < CALENDAR_START * scale:
                     break
                 return value / scale
+        if len(text) == 14 and text.startswith("20"):
+            return self._iso(f"{text[:8]}T{text[8:]}")
         self.has_unit = False
         return value
 
@@ -83,7 +88,8 @@ class Clock:
         match = _TIME_OF_DAY.fullmatch(text[:64].strip("[]"))
         if not match:
             raise ValueError
-        day, hours, minutes, seconds, half = match.groups()
+        day, hours, minutes, seconds, half, year = match.groups()
+        day = day and day + (year or "")
         hour = int(hours) % 12 + 12 * (half.lower() == "pm") if half else int(hours)
         clock = 3600 * hour + 60 * int(minutes) + float((seconds or "0").replace(",", "."))
         if day and day != self._date:

@@ -17,7 +17,8 @@ from freshslot.links.traces import k7, logged
 from freshslot.links.traces.json_paths import Record
 from freshslot.links.traces.json_rows import JsonRows, head_objects, known_json, other_json
 from freshslot.links.traces.known_formats import JSON_FORMATS
-from freshslot.links.traces.line_rows import known_lines, likely_pattern, pattern_rows
+from freshslot.links.traces.likely_pattern import likely_pattern
+from freshslot.links.traces.line_rows import known_lines, pattern_rows
 from freshslot.links.traces.log_files import LogFile, log_paths
 from freshslot.links.traces.packets import read_packets
 from freshslot.links.traces.records import Trace, listed
@@ -29,6 +30,11 @@ from freshslot.scenario.log_settings import LogSettings
 _FILES_TRIED = 20
 """A folder may begin with files that are empty, or that hold other events."""
 _SHOWN_LENGTH = 240
+_SIGNATURE_LENGTH = 8_000
+_ANY_PATTERN = (
+    r"--pattern 'TEXT (?P<counter>\d+)', made to match only packets that arrived, "
+    "or --pattern '(?P<delivered>TEXT)|(?P<lost>TEXT)'"
+)
 
 
 def open_trace(paths: Sequence[Path], settings: LogSettings, last: int | None = None) -> Trace:
@@ -96,9 +102,13 @@ def _reader(file: LogFile, members: list[Path], settings: LogSettings) -> RowRea
         return pattern_rows(settings.pattern, settings)
     if objects := head_objects(file):
         objects += _objects_elsewhere([path for path in members if path != file.path])
-    if not settings.named and (reader := known_json(objects, settings) or known_lines(file)):
+    if not settings.named and (reader := known_json(objects, settings)):
         return reader
     header = _header(file, settings, bool(objects))
+    # Under a header, words further down are more likely to be some row's message.
+    start = file.head[:_SIGNATURE_LENGTH] if any(header.headings) else file.head
+    if not settings.named and (reader := known_lines(start)):
+        return reader
     # A table may hold JSON in one column, and then the user's fields name its other columns.
     names_columns = not set(settings.named.values()).isdisjoint(header.headings)
     # Fields that no uplink has may be those of other events, and are looked for below.
@@ -147,9 +157,11 @@ def _refusal(file: LogFile, error: ValueError) -> InputError:
     if objects and not any(header.headings):
         first = json.dumps(objects[0][1], ensure_ascii=False)
     elif first and isinstance(error, UnrecognisedError) and not any(header.headings):
-        general = r"--pattern 'TEXT (?P<counter>\d+)'" if re.search("[a-zA-Z]", first) else ""
-        if option := likely_pattern(file) or general:
+        has_words = re.search("[a-zA-Z]", first)
+        if option := likely_pattern(lines):
             message += f"; for lines of text, try {option}, made to match only packets that arrived"
+        elif has_words:
+            message += f"; for lines of text, try {_ANY_PATTERN}"
     if first:
         more = "..." if len(first) > _SHOWN_LENGTH else ""
         message += f"{'' if message.endswith('?') else '.'} The first record is "

@@ -10,13 +10,14 @@ from freshslot.links.traces.arrivals import Arrival, ArrivalStore, LinkArrivals
 from freshslot.links.traces.counters import GapRule
 from freshslot.links.traces.ordering import (
     NEAR,
+    Habits,
     Survey,
     Unwrapping,
     beats,
     in_number_order,
     in_sent_order,
 )
-from freshslot.links.traces.records import Doubt, Packets, Route, Trace, listed
+from freshslot.links.traces.records import UNNAMED, Doubt, Packets, Route, Trace, listed
 from freshslot.scenario.log_settings import LogSettings
 
 _NOTABLE_CHANGE = 0.01
@@ -46,7 +47,8 @@ def packets_from_gaps(
         raise InputError(
             f"{label}: the sequence numbers of {uncounted.most_common(1)[0][0]!r} are out of "
             "order, or never change; name each row's sender with --field source=NAME, its time "
-            "with --field time=NAME, or another counter with --field counter=NAME"
+            "with --field time=NAME, or another counter with --field counter=NAME; or count by "
+            "the times, with --period TIME"
         )
     if uncounted:
         trace.notes.append(f"left out, as their numbers form no count: {listed(uncounted)}")
@@ -70,41 +72,46 @@ class _Link:
             return survey  # The sender's own log says where each run starts.
         if survey.repeats >= NEAR and not survey.rises:
             return None
-        breaks = survey.far_falls + survey.new_sessions
-        if survey.breaks > survey.most_breaks >= breaks:
-            trial = GapRule(self._key, survey.usual_rise, inf)
-            deque(trial.packets(survey.order()), maxlen=0)
-            breaks = trial.events["restarts"]
+        breaks = survey.far_falls + survey.returns
+        if survey.falls + survey.returns > survey.most_breaks >= breaks:
+            trial = self._trial(survey.order(), survey.habits())
+            breaks = trial.events["restarts"] - survey.new_sessions + survey.returns
         return survey if breaks <= survey.most_breaks else in_number_order(self._log)
 
     def by_counter(self, survey: Survey) -> Iterator[list[Packets]]:
         likely, is_sure = (1, False) if self._settings.step else survey.likely_step()
         step = self._settings.step or (likely if is_sure else 1)
-        unwrapping = Unwrapping(survey, step)
-        arrivals = unwrapping(survey.order())
-        if step > 1:
-            arrivals = ((count // step, time, session) for count, time, session in arrivals)
-        usual_rise = max(1, survey.usual_rise // step)
-        rule = yield from self._apply(arrivals, usual_rise)
+        unwrapping, habits = Unwrapping(survey, step), survey.habits(step)
+
+        def in_steps(arrivals: Iterator[Arrival]) -> Iterator[Arrival]:
+            return (
+                arrivals if step == 1 else ((n // step, time, code) for n, time, code in arrivals)
+            )
+
+        rule = yield from self._apply(in_steps(unwrapping(survey.order())), habits)
         self.events["wraps"] = unwrapping.wraps
-        if period := self._settings.period or step * survey.period:
+        for bar in sorted(rule.close_calls):
+            again = in_steps(Unwrapping(survey, step)(survey.order()))
+            self._doubt_restarts(rule, self._trial(again, habits, bar), is_late=bar > 0)
+        if period := self._settings.period or habits.period:
             self._trace.periods[self._key[:2]] = period
         if likely > 1:
             self._doubt_step(rule, likely, is_sure)
-        if _differs(rule, rule.sent + unwrapping.doubtful):
+        if _ratio(rule, rule.sent) != _ratio(rule, rule.sent + unwrapping.doubtful):
             self._doubt(
                 "wrap",
                 f"the counter of {self._name} falls back from near {unwrapping.modulus:,}, which "
-                f"is read as a restart, for a success of {_ratio(rule, rule.sent)}; if it wrapped "
-                f"in an outage, the success is {_ratio(rule, rule.sent + unwrapping.doubtful)}",
+                f"is read as a restart, for a success of {_ratio(rule, rule.sent)}; if it "
+                f"wrapped, the success is {_ratio(rule, rule.sent + unwrapping.doubtful)}",
             )
         if not survey.has_unanswered:
-            self._doubt_pauses(rule, usual_rise)
+            self._doubt_short_counts(rule)
+            self._doubt_pauses(rule, habits.usual_rise)
             self._doubt_repeats(rule)
 
     def by_time(self, period: float) -> Iterator[list[Packets]]:
         order, intervals = beats(self._log, period)
-        rule = yield from self._apply(order(), 1)
+        rule = yield from self._apply(order(), Habits())
         self.arrivals = rule.delivered
         self._doubt_pauses(rule, 1)
         self._trace.periods[self._key[:2]] = period
@@ -120,15 +127,41 @@ class _Link:
                 self._doubt("period", problem)
 
     def _apply(
-        self, arrivals: Iterator[Arrival], usual_rise: int
+        self, arrivals: Iterator[Arrival], habits: Habits
     ) -> Generator[list[Packets], None, GapRule]:
-        rule = GapRule(self._key, usual_rise, self._settings.max_gap or inf)
+        rule = GapRule(self._key, habits, self._settings.max_gap or inf)
         yield from rule.packets(arrivals)
         self.events = rule.events
         return rule
 
+    def _trial(self, arrivals: Iterator[Arrival], habits: Habits, bar: float = 0) -> GapRule:
+        rule = GapRule(self._key, habits, self._settings.max_gap or inf, bar)
+        deque(rule.packets(arrivals), maxlen=0)
+        return rule
+
     def _doubt(self, kind: str, text: str) -> None:
         self._trace.doubts.append(Doubt(self._key[:2], kind, text))
+
+    def _doubt_restarts(self, rule: GapRule, other: GapRule, is_late: bool) -> None:
+        taken, rival = ("restarts", "late packets")[:: -1 if is_late else 1]
+        if _differs(rule, other.sent):
+            self._doubt(
+                "restart",
+                f"some falls in the counter of {self._name} are read as {taken}, for a success of "
+                f"{_ratio(rule, rule.sent)}; if they are {rival}, it is "
+                f"{_ratio(other, other.sent)}",
+            )
+
+    def _doubt_short_counts(self, rule: GapRule) -> None:
+        """The first and last packet of a count arrive by definition."""
+        if rule.delivered == 1:
+            self._doubt("single", f"{self._name} has only one packet number, which shows no loss")
+        elif rule.stretches > max(3, rule.delivered / 4):
+            self._doubt(
+                "short",
+                f"the {rule.delivered:,} packets of {self._name} are in {rule.stretches:,} counts, "
+                "and losses between counts cannot be seen, so its success may be much lower",
+            )
 
     def _doubt_step(self, rule: GapRule, step: int, is_applied: bool) -> None:
         rises = (rule.sent - rule.stretches) * (step if is_applied else 1 / step)
@@ -179,7 +212,9 @@ class _Link:
             "repeats",
             f"{evidence} sent {times} times, as under NbTrans = {times}, one transmission succeeds "
             f"with about {single:.4f}, while the {_ratio(rule, rule.sent)} given is for a frame "
-            "with all its repeats",
+            "with all its repeats"
+            + "; if several senders share these numbers, name the source"
+            * (self._key[0] == UNNAMED),
         )
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from itertools import islice
 from typing import NamedTuple
@@ -16,11 +17,13 @@ from freshslot.links.traces.json_paths import (
     leaves,
     spellings,
 )
+from freshslot.links.traces.json_quoting import unquoting
 from freshslot.links.traces.json_stream import json_objects
 from freshslot.links.traces.known_formats import (
     JSON_FORMATS,
     OTHER_EVENTS,
     OTHER_TOPICS,
+    PLAIN_JSON,
     RETRANSMISSION,
     TRIMMED_UPLINKS,
     Format,
@@ -55,7 +58,7 @@ class JsonRows(RowReader):
         self._chosen: dict[str, Keys] = {}
         """Paths that take the place of the format's. An empty one turns its role off."""
         self._plan = lru_cache(maxsize=256)(self._make_plan)
-        self._is_matched = self._retransmitted = False
+        self._is_matched = self._retransmitted = self._is_unquoted = False
 
     def choose(self, paths: dict[str, Keys]) -> None:
         self._chosen = paths
@@ -64,7 +67,10 @@ class JsonRows(RowReader):
         self.fields.update({role: ".".join(keys) for role, keys in paths.items() if keys})
 
     def rows(self, file: LogFile) -> Iterator[Row]:
-        for line, topic, item in json_objects(file.pieces(), self._on_damage):
+        unquote = unquoting(file.head)
+        self._is_unquoted = unquote is not None
+        pieces = map(unquote, file.lines()) if unquote else file.pieces()
+        for line, topic, item in json_objects(pieces, self._on_damage):
             self.line = line
             for record, plan in self.records(item, topic):
                 if row := self._row(record, plan):
@@ -120,7 +126,7 @@ class JsonRows(RowReader):
             if not (known.has or any(role == self._key_role() for _, role, _ in paths)):
                 continue
             skips = [
-                (JsonPath([key]), re.compile(value, re.IGNORECASE))
+                (JsonPath(key.split(".")), re.compile(value, re.IGNORECASE))
                 for key, value in known.skips.items()
             ]
             if not self._is_matched:
@@ -157,7 +163,7 @@ class JsonRows(RowReader):
         self.line = line
         if cause:
             # A program's own lines may quote the start of an event.
-            is_quoted = " " in prefix.strip()
+            is_quoted = self._is_unquoted or " " in prefix.strip()
             self.leave_out(f"this is not JSON ({cause}); repair or remove it", foreign=is_quoted)
         else:
             # A log that is still being written may end in the middle of a record.
@@ -208,7 +214,7 @@ def other_json(objects: list[tuple[str, Record]], settings: LogSettings) -> Json
         settings.named.values(),
     )
     roles = assign_roles(sample, settings)
-    reader = JsonRows([Format("JSON", has=(), fields={})], settings)
+    reader = JsonRows([replace(PLAIN_JSON, skips=roles.skips)], settings)
     reader.choose({role: paths[column] for role, column in roles.columns.items()})
     reader.notes += roles.notes
     reader.any_gateway = roles.any_gateway
@@ -226,7 +232,7 @@ def _items(item: Record, settings: LogSettings, depth: int = 0) -> list[Record]:
     items = [each for each in max(lists, key=len, default=[]) if isinstance(each, dict)]
     is_named = not item.keys().isdisjoint(settings.named.values())
     if items and not is_named and (len(items) > len(item) or len(item) == 1):
-        return items
+        return [record for each in items for record in _items(each, settings, depth + 1)]
     inner = list(inner_objects(item))
     if len(inner) == len(item) > 2 and len({tuple(each) for each in inner}) <= len(inner) / 2:
         return inner  # Records by their keys, as Firebase exports them.

@@ -40,7 +40,8 @@ class LineFormat:
     """Lines of text, read with regular expressions whose groups are named for roles.
 
     A group `unanswered` holds the number of a packet that was sent, and `total` and `replies` how
-    many a run sent and got back. A line that names no source belongs to the last one named.
+    many a run sent and got back, with text in `from_zero` if it counted from 0.
+    A line that names no source belongs to the last one named.
     """
 
     name: str
@@ -140,6 +141,9 @@ TRIMMED_UPLINKS = replace(
 )
 """Tried only if the start of the log has no whole uplink."""
 
+# ThingSpeak describes a channel in an object that has a time, like the records beside it.
+PLAIN_JSON = Format("JSON", has=(), lacks="last_entry_id", fields={})
+
 OTHER_EVENTS = ("deviceInfo|end_device_ids", "applicationID devEUI")
 """Keys of the events of a known server. Those that are no uplinks may hold other counters."""
 OTHER_TOPICS = r"(^|[/.=])(status|join|ack|txack|error|log|location|integration|down|tx)\s*$"
@@ -148,8 +152,14 @@ RETRANSMISSION = r"UPLINK_F_?CNT_RETRANSMISSION"
 """In the event by which ChirpStack reports a repeat that it dropped."""
 
 _FRAME_COUNTER = r"(?:.*[_.])?f_?cnt(?:_?up)?|frame_?count(?:er)?|seq(?:n|_?no|_?num|uence)?"
-_DEVICE = "device_name device_id dev_id dev_eui device_eui"
-_NO_UPLINK = r".*(?:join|down).*|txack|ack|status|log|error"
+_DEVICE = (
+    "device_name device_id dev_id end_device_ids_device_id dev_eui device_eui "
+    "source sender node device sensor node_id sensor_id topic"
+)
+ARRIVAL_KIND = r"up|.*uplink.*|.*data.?up|rx|recv|receive"
+OTHER_KIND = r".*(?:join|down).*|tx|send|txack"
+"""Words that tell the rows of packets that arrived from the rest, in a column of any heading."""
+_NO_UPLINK = rf"{OTHER_KIND}|ack|status|log|error"
 # The three bits of a LoRaWAN header are 2 or 4 in an uplink.
 _NO_UPLINK_TYPE = rf"{_NO_UPLINK}|[013567]|000|001|011|101|110|111"
 
@@ -176,7 +186,11 @@ TABLE_FORMATS = (
     Format(
         "Mercator",
         has=("srcmac mac pkctr crc",),
-        fields={"source": "srcmac", "receiver": "mac", "counter": "pkctr", "valid": "crc"},
+        fields={"source": "srcmac", "receiver": "mac", "counter": "pkctr", "valid": "crc"}
+        | {"session": "frequency"},
+    ),
+    Format(
+        "ThingPark CSV", has=("direction fcnt lrr_rssi",), skips={"direction": "[1-9]"}, fields={}
     ),
     Format(
         "per-packet CSV",
@@ -188,10 +202,22 @@ TABLE_FORMATS = (
 
 _STAMP = r"^(?:\[?(?P<time>\d{4}-\d\d-\d\d[ T][\d:.]+|\d{10}(?:\.\d+)?))?.*?"
 
+_WINDOWS_PING = LineFormat(
+    "ping",
+    signature=r"Pinging .{0,300} with \d+ bytes of data",
+    lines=(
+        r"Pinging (?:\S+ \[)?(?P<source>[^\s\]]+)\]? with",
+        r"(?P<delivered>Reply) from .*time[=<]",
+        r"(?P<lost>timed out|unreachable|General failure|expired in transit)",
+    ),
+    fields={"source": "the address", "delivered": "a reply"},
+    note="a reply crosses the link twice, so this is the success of a round trip",
+)
+
 LINE_FORMATS = (
     LineFormat(
         "ping",
-        signature=r"icmp_[sr]eq[= ]\d|bytes from \S+ seq=\d|PING6?[ (].* [bB]ytes",
+        signature=r"icmp_[sr]eq[= ]\d|bytes from \S+ seq=\d|PING6?[ (].{0,300} [bB]ytes",
         openings={
             # BSD, macOS and BusyBox count from 0, and Linux from 1.
             r"PING \S+ \((?P<source>\S+)\)(?: from \S+)?: \d+ data bytes": 0,
@@ -200,33 +226,29 @@ LINE_FORMATS = (
         },
         lines=(
             # Words are translated, but a reply always gives its time to live.
-            _STAMP + r"[ (](?P<source>[\w.:%-]+?)\)? ?[:,] (?:icmp_)?[sr]eq=(?P<counter>\d+)"
+            _STAMP + r"[ (](?P<source>[\w.:%-]+?)\)? ?[:,] (?:icmp_)?[sr]eq=(?P<counter>\d{1,9})"
             r"(?: ident=\d+)?(?: ttl=| hlim=| time=|\s*$)",
-            r"icmp_[sr]eq[= ](?P<unanswered>\d+)",
-            r"(?P<total>\d+) packets transmitted, (?P<replies>\d+)",
+            r"icmp_[sr]eq[= ](?P<unanswered>\d{1,9})",
+            r"(?P<total>\d{1,9}) packets transmitted, (?P<replies>\d{1,9})(?P<from_zero> packets)?",
         ),
         fields={"source": "the address", "counter": "icmp_seq"},
         note="a reply crosses the link twice, so this is the success of a round trip; one "
         "direction has its square root, if both are alike",
     ),
-    LineFormat(
-        "ping",
-        signature=r"Pinging .* with \d+ bytes of data",
-        lines=(
-            r"Pinging (?:\S+ \[)?(?P<source>[^\s\]]+)\]? with",
-            r"(?P<delivered>Reply) from .*time[=<]",
-            r"(?P<lost>timed out|unreachable|General failure|expired in transit)",
-        ),
-        fields={"source": "the address", "delivered": "a reply"},
-        note="a reply crosses the link twice, so this is the success of a round trip",
+    _WINDOWS_PING,
+    # A script that stamps each line with the time often keeps only the outcomes.
+    replace(
+        _WINDOWS_PING,
+        signature=r"Reply from \S+ bytes=\d+ time[=<]",
+        fields={"delivered": "a reply"},
     ),
-    # Some firmware writes each row's RSSI at the start of the next line, which shifts the columns.
+    # The firmware escapes no comma or quote, and one version shifts the columns by a row's RSSI.
     LineFormat(
         "Meshtastic range test",
-        signature=r"time,from,sender name,.*,payload,rx rssi",
+        signature=r"time,from,sender name,sender lat,",
         lines=(
-            r"(?P<time>[\d?:]{8}),(?P<identity>-?\d+),(?P<source>[^,]*),"
-            r'.*,"?seq (?P<counter>\d+)',
+            r'(?:^|,)(?P<time>[^,]*),(?P<identity>-?\d+),"?(?P<source>.{0,100}?)"?,[-\d.]*,[-\d.]*,'
+            r'(?:.*,)?"?seq (?P<counter>\d+)\s*(?:[",]|$)',
         ),
         fields={"source": "sender name", "counter": "payload", "time": "time"},
     ),

@@ -1,8 +1,7 @@
 """Rows from free text, by regular expressions whose groups are named for roles."""
 
+import difflib
 import re
-import shlex
-from collections import defaultdict
 from collections.abc import Iterator
 
 from freshslot.files.quantities import shown
@@ -10,12 +9,11 @@ from freshslot.links.traces.cells import Meanings
 from freshslot.links.traces.known_formats import LINE_FORMATS, LineFormat
 from freshslot.links.traces.log_files import LogFile
 from freshslot.links.traces.rows import ROW, Row, RowReader
-from freshslot.links.traces.sample import SAMPLE_ROWS, Sample
+from freshslot.links.traces.sender_runs import Found, SenderRuns
 from freshslot.scenario.log_settings import LogSettings
 
-_PING_MODULUS = 2**16
-_SIGNATURE_LENGTH = 8_000
-_LABELLED_NUMBER = re.compile(r"\b([A-Za-z_]{1,20}[ =:#\"']{1,4})(\d{1,12})\b(?![.:]\d)")
+_ODD_SPACE = re.compile("[\xa0\u2000-\u200a\u202f\u3000\udca0]")
+_MOST_KEPT = 200
 
 
 class LineRows(RowReader):
@@ -26,52 +24,38 @@ class LineRows(RowReader):
         self._openings = [(re.compile(line), first) for line, first in known.openings.items()]
         self._lines = [re.compile(line) for line in known.lines]
         self._words = {role: Meanings(role, role) for role in ("delivered", "lost")}
-        self._source, self._run, self._first_number = "", 0, 0
-        self._has_reply = False
-        self._first_line = ""
+        self._runs = SenderRuns()
+        self._source = ""
 
     def rows(self, file: LogFile) -> Iterator[Row]:
-        self._first_line = self._first_line or file.head.lstrip().partition("\n")[0]
+        for found in self._packets(file):
+            yield [found.get(role, "") for role in ROW]
+
+    def _packets(self, file: LogFile) -> Iterator[Found]:
         for self.line, line in enumerate(file.lines(), 1):
             found = self._groups(line.rstrip("\n"))
             if found is None:
-                continue
-            self._source = found["source"] = found.get("source", self._source)
-            if self._openings:
-                found["session"] = f"run {self._run}"
-            if "delivered" in found or "lost" in found:
-                found["outcome"] = self._outcome(found)
-            elif "total" in found or "unanswered" in found:
-                if not self._mark_sent(found):
-                    continue
-            elif len(found) == 1:
-                continue
+                for expression, first in self._openings:
+                    if match := expression.search(line):
+                        yield from self._runs.open(match["source"], first)
+                        break
+            elif self._openings:
+                yield from self._runs.read(found)
             else:
-                self._has_reply = True
-            yield [found.get(role, "") for role in ROW]
+                self._source = found["source"] = found.get("source", self._source)
+                if "delivered" in found or "lost" in found:
+                    found["outcome"] = self._outcome(found)
+                if len(found) > 1:
+                    yield found
+        yield from self._runs.marks()
 
-    def _mark_sent(self, found: dict[str, str]) -> bool:
-        """Give the row the number of a packet that was sent. False if it shows none."""
-        if found.get("replies", "0") != "0" and not self._has_reply:
-            self.leave_out("the replies are counted but not listed; run ping without -q")
-            return False
-        last = self._first_number + int(found.get("total", "0")[:12]) - 1
-        found["counter"] = found.get("unanswered", str(last % _PING_MODULUS))
-        found["outcome"] = "lost"
-        return bool(self._source) and found.get("total") != "0"
-
-    def _groups(self, line: str) -> dict[str, str] | None:
+    def _groups(self, line: str) -> Found | None:
         for expression in self._lines:
             if match := expression.search(line):
                 return {role: text.strip() for role, text in match.groupdict("").items()}
-        for expression, first in self._openings:
-            if match := expression.search(line):
-                self._run, self._first_number = self._run + 1, first
-                self._has_reply = False
-                return match.groupdict("") | {"unanswered": str(first)}
         return None
 
-    def _outcome(self, found: dict[str, str]) -> str:
+    def _outcome(self, found: Found) -> str:
         """A group says what its text says, such as 0 or ok. Any other text means yes."""
         for role, words in self._words.items():
             if text := found.get(role):
@@ -83,7 +67,64 @@ class LineRows(RowReader):
         return "ok" if "lost" in found else "lost"
 
     def nothing_found(self) -> str:
-        return f"no line matches the pattern; the first is {shown(self._first_line)}"
+        if self._runs.unlisted:
+            return f"{self._unlisted()}; run ping without -q"
+        return super().nothing_found()
+
+    def check_omissions(self, sound: int) -> None:
+        super().check_omissions(sound)
+        if self._runs.unlisted:
+            self.notes.append(f"{self._unlisted()}, so those totals are unused")
+
+    def _unlisted(self) -> str:
+        replies, total = map(sum, zip(*self._runs.unlisted, strict=True))
+        return f"ping counts {replies:,} replies to {total:,} packets, but not all are listed"
+
+
+class PatternRows(LineRows):
+    """A line that the user's pattern misses counts as a loss, so this says what it passed over."""
+
+    def __init__(self, pattern: str) -> None:
+        roles = re.compile(pattern).groupindex
+        super().__init__(LineFormat("text", "", (pattern,), {r: f"(?P<{r}>)" for r in roles}))
+        self._skipped = self._crowded = 0
+        self._first_skipped: list[str] = []
+        self._matched = ""
+
+    def _groups(self, line: str) -> Found | None:
+        (expression,) = self._lines
+        match = expression.search(line)
+        if not (match or line.isascii()):
+            match = expression.search(line := _ODD_SPACE.sub(" ", line))
+        if match:
+            self._matched = line
+            self._crowded += bool(expression.search(line, match.end() or 1))
+            return {role: text.strip() for role, text in match.groupdict("").items()}
+        if line.strip():
+            self._skipped += 1
+            if self._skipped <= _MOST_KEPT:
+                self._first_skipped.append(line[:_MOST_KEPT])
+        return None
+
+    def nothing_found(self) -> str:
+        if not self._skipped:
+            return super().nothing_found()
+        return f"no line matches the pattern; the first is {shown(self._first_skipped[0])}"
+
+    def check_omissions(self, sound: int) -> None:
+        super().check_omissions(sound)
+        if self._skipped:
+            (like,) = difflib.get_close_matches(
+                self._matched[:_MOST_KEPT], self._first_skipped, 1, 0
+            )
+            self.notes.append(
+                f"lines that do not match the pattern are skipped: {self._skipped:,}, "
+                f"such as {like!r}"
+            )
+        if self._crowded:
+            self.notes.append(
+                f"lines that match more than once are read as one packet each: {self._crowded:,}"
+            )
 
 
 def pattern_rows(pattern: str, settings: LogSettings) -> LineRows:
@@ -96,21 +137,9 @@ def pattern_rows(pattern: str, settings: LogSettings) -> LineRows:
             "--pattern shows no losses; give it a group named counter, delivered or lost, "
             "or one named time along with --period"
         )
-    return LineRows(LineFormat("text", "", (pattern,), {role: f"(?P<{role}>)" for role in roles}))
+    return PatternRows(pattern)
 
 
-def known_lines(file: LogFile) -> LineRows | None:
-    start = file.head[:_SIGNATURE_LENGTH]
-    return next((LineRows(each) for each in LINE_FORMATS if re.search(each.signature, start)), None)
-
-
-def likely_pattern(file: LogFile) -> str | None:
-    """An option for the first labelled number that rises from line to line, if there is one."""
-    numbers: dict[str, list[list[str]]] = defaultdict(list)
-    for line in file.head_lines()[:SAMPLE_ROWS]:
-        for label, number in _LABELLED_NUMBER.findall(line):
-            numbers[label].append([number])
-    for label, rows in numbers.items():
-        if Sample([label], rows).steps(0).counts_up:
-            return "--pattern " + shlex.quote(label + r"(?P<counter>\d+)")
-    return None
+def known_lines(start: str) -> LineRows | None:
+    formats = (each for each in LINE_FORMATS if re.search(each.signature, start))
+    return next(map(LineRows, formats), None)

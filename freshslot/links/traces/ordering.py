@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from itertools import islice, pairwise
+from typing import NamedTuple
 
 from freshslot.links.traces.arrivals import Arrival, LinkArrivals, Order
 from freshslot.links.traces.clock import CALENDAR_START, usual_interval
@@ -18,6 +19,25 @@ _MOST_INTERVALS = 256
 _CHANCE = 1e-3
 # Far below _CHANCE, as a wrong step changes a link's success severalfold.
 _CHANCE_OF_STEP = 1e-6
+_FARTHEST_LATE = 512
+_MOST_TOPS = 64
+_SURE_ODDS = 100
+
+
+class Habits(NamedTuple):
+    """What is usual on a link, against which a fall or a jump of its counter is judged."""
+
+    usual_rise: int = 1
+    success: float = 0.9
+    """A rough one, between 0 and 1."""
+    overtaking: int = 0
+    """The distance by which packets are commonly late."""
+    period: float = 0
+    """Seconds from one packet to the next, or 0."""
+
+    def explain(self, high: float, lower: float) -> bool:
+        """Whether a fall is a late packet, whatever follows it."""
+        return high - lower <= self.overtaking and (lower > NEAR or high - lower <= NEAR)
 
 
 class Survey:
@@ -28,6 +48,12 @@ class Survey:
         self.rises: Counter[int] = Counter()
         """By size."""
         self.falls = self.far_falls = self.new_sessions = self.repeats = 0
+        self.returns = 0
+        """To a session that had ended."""
+        self.overtaken = self.overtaking = 0
+        """The count and the largest size of falls from which the count at once goes on."""
+        self.tops: list[float] = []
+        """From which the first far falls start."""
         self.reversals = self.reversed_falls = 0
         """Steps back in time, and those of them at which the count breaks off."""
         self.has_unanswered = self.is_dated = False
@@ -36,14 +62,14 @@ class Survey:
 
     def _count(self, arrivals: Iterable[Arrival]) -> None:
         ones = others = 0
-        last = last_time = math.nan
-        last_session = 0.0
+        last = last_time = fell_to = math.nan
+        last_session, sessions, fell_from = 0.0, set[float](), math.inf
         for number, time, session in arrivals:
             step = number - last
             if step == 1 and session == last_session and not time < last_time:
                 ones += 1
             elif session < 0:
-                self.has_unanswered, self.highest = True, max(self.highest, number)
+                self.has_unanswered = True
                 continue
             else:
                 others += 1
@@ -52,14 +78,23 @@ class Survey:
                     self.reversed_falls += step < 0 or session != last_session
                 if session != last_session and session:
                     self.new_sessions += last_session > 0
+                    self.returns += session in sessions
+                    sessions.add(session)
                     step, last_session = math.nan if last_session else step, session
                 if step > 0:
                     self.rises[int(step) if step < _LARGEST_COUNTED else _LARGEST_COUNTED] += 1
+                    if fell_from < number and fell_to == last:
+                        self.overtaking = max(self.overtaking, int(fell_from - last))
+                        self.overtaken, fell_from = self.overtaken + 1, math.inf
                 else:
                     self.highest = max(self.highest, last)
                     self.repeats += step == 0
                     self.falls += step < 0
-                    self.far_falls += step < -NEAR
+                    if step < -NEAR:
+                        self.far_falls += 1
+                        self.tops += [last] * (self.far_falls <= _MOST_TOPS)
+                    if -_FARTHEST_LATE <= step < 0 and number > NEAR:
+                        fell_from, fell_to = last, number
             last = number
             if time == time:
                 last_time = time
@@ -83,14 +118,19 @@ class Survey:
         """More than this are no restarts of one sender."""
         return max(3, self.arrivals / 4)
 
-    @property
-    def usual_rise(self) -> int:
-        """The median."""
-        left = self.rises.total() / 2
-        for size in sorted(self.rises):
-            if (left := left - self.rises[size]) <= 0:
-                return size
-        return 1
+    def habits(self, step: int = 1) -> Habits:
+        """In units of the counter's `step`."""
+        total, median = self.rises.total(), 0
+        left = total / 2
+        for median in sorted(self.rises):
+            if (left := left - self.rises[median]) <= 0:
+                break
+        usual_rise = max(1, median // step)
+        # The share of unbroken steps is not spoilt by a few jumps, as the mean rise would be.
+        success = min(0.9, max(self.rises[step] / (total + 2), 0.3 / usual_rise))
+        reorders = self.overtaken >= max(3, self.falls / 5)
+        overtaking = max(NEAR, 2 * self.overtaking // step) * reorders
+        return Habits(usual_rise, success, overtaking, self.period * step)
 
     @property
     def density(self) -> float:
@@ -154,17 +194,23 @@ class Unwrapping:
         unseen = (self.modulus - 1 - survey.highest) // step * survey.far_falls
         loss = max(0.1, 1 - survey.density * step)
         self._reaches_top = self.modulus > 0 and loss**unseen > _CHANCE
+        # A restart may come from any number, but nearly all wraps come from close to the top.
+        laps, success = self.modulus / step, survey.habits(step).success
+        short = ((self.modulus - 1 - top) // step for top in survey.tops if self.modulus)
+        odds = math.prod(0.1 + 0.9 * laps * success / (1 + success * n) ** 2 for n in short)
+        self._surely_wraps = self._reaches_top and odds > _SURE_ODDS
 
     def __call__(self, arrivals: Iterator[Arrival]) -> Iterator[Arrival]:
-        return self._unwrapped(arrivals) if self.modulus and self._survey.far_falls else arrivals
+        may_wrap = self.modulus and self._survey.far_falls and not self._survey.has_unanswered
+        return self._unwrapped(arrivals) if may_wrap else arrivals
 
     def _unwrapped(self, arrivals: Iterator[Arrival]) -> Iterator[Arrival]:
         modulus, offset = self.modulus, 0
         last = last_time = math.nan
         last_session = 0.0
         for number, time, session in arrivals:
-            if session and abs(session) != last_session:
-                offset, last, last_session = 0, math.nan, abs(session)
+            if session and session != last_session:
+                offset, last, last_session = 0, math.nan, session
             if number < last - NEAR and self._is_wrap(number, last, time - last_time):
                 offset += modulus
             elif offset and number > last + modulus - NEAR:
@@ -176,9 +222,10 @@ class Unwrapping:
     def _is_wrap(self, number: float, last: float, elapsed: float) -> bool:
         ahead = number + self.modulus - last
         period = self._survey.period
-        on_time = period > 0 and abs(elapsed / period - ahead) <= max(1, ahead / 10)
+        slack = max(0.5, ahead / (10 if self._surely_wraps else 100))
+        on_time = period > 0 and abs(elapsed / period - ahead) <= slack
         if self._reaches_top:
-            is_wrap = ahead <= self._longest or on_time
+            is_wrap = on_time or (ahead <= self._longest and self._surely_wraps)
             is_doubtful = number > NEAR or ahead <= self.modulus / 2
         else:
             is_wrap = ahead <= self._longest and on_time
@@ -204,6 +251,8 @@ def beats(arrivals: LinkArrivals, period: float) -> tuple[Order, list[float]]:
     def numbered() -> Iterator[Arrival]:
         number, run, counted = 0, 0, math.inf
         for _, time, _ in order():
+            if survey.is_dated and time < CALENDAR_START:
+                continue  # The clock was not set.
             if time < counted - period / 2:
                 run, counted = run + 1, time
             elif steps := round((time - counted) / period):

@@ -13,6 +13,7 @@ from zlib import crc32
 
 from freshslot.errors import InputError
 from freshslot.files.quantities import shown
+from freshslot.limits import MAX_NAME_LENGTH
 from freshslot.links.traces.arrivals import ArrivalStore, LinkArrivals
 from freshslot.links.traces.cells import Meanings, parse_counter
 from freshslot.links.traces.clock import Clock, usual_interval
@@ -65,6 +66,8 @@ class _Links:
         self._names = Names(Path(label))
         self._by_identity: dict[str, str] = {}
         self._taken: set[str] = set()
+        self._labels: dict[str, str] = {}
+        """The first label of each device, which may come after its first rows."""
         self._gateways: set[str] = set()
         self._is_heard = False
 
@@ -88,6 +91,8 @@ class _Links:
             if not label and (column := fields.get("source") or fields.get("identity")):
                 raise ValueError(f"{column} is empty; name the sender in every row")
             return self._names[label or UNNAMED]
+        if label.isprintable() and 0 < len(label) <= MAX_NAME_LENGTH:
+            self._labels.setdefault(identity, label)
         if identity not in self._by_identity:
             name = self._names[label or identity]
             if name in self._taken:
@@ -95,6 +100,16 @@ class _Links:
             self._by_identity[identity] = name
             self._taken.add(name)
         return self._by_identity[identity]
+
+    def late_names(self) -> dict[str, str]:
+        """For the devices that are called by their identity, though the log later names them."""
+        late = {
+            name: self._names[self._labels[identity]]
+            for identity, name in self._by_identity.items()
+            if folded(name) == identity and identity in self._labels
+        }
+        uses = Counter([*late.values(), *self._taken])
+        return {old: new for old, new in late.items() if uses[new] == 1}
 
     def finish(self, sound: int) -> None:
         """Raises InputError."""
@@ -127,6 +142,7 @@ def _outcomes(
     times: dict[Link, list[float]] = defaultdict(list)
     sound = unknown = invalid = 0
     words: Counter[str] = Counter()
+    is_flawless = True
 
     @lru_cache(maxsize=2**14)
     def packet_of(source: str, identity: str, to: str, channel: str, fate: str) -> Packets | None:
@@ -151,7 +167,8 @@ def _outcomes(
         sound += 1
         if packet is None:
             continue
-        if counter:
+        if counter and (is_flawless or sound <= SAMPLE_ROWS):
+            is_flawless &= packet.delivered
             skips.add((source, receiver), counter)
         if sound <= SAMPLE_ROWS:
             times[packet[:2]].append(clock.seconds(f"{day} {time}" if day else time))
@@ -172,7 +189,7 @@ def _outcomes(
     counter = reader.fields.pop("counter", "")
     if skips.gaps:
         trace.notes.append(
-            f"the losses are read from {column}, but {counter} has gaps too ({skips.gaps:,}); "
+            f"the losses are read from {column}, but {counter} has gaps too; "
             f"if every row arrived, give only --field {shlex.quote(f'counter={counter}')}"
         )
 
@@ -220,7 +237,8 @@ def _arrivals(
                 if sent:
                     arrivals.transmissions = max(arrivals.transmissions, parse_counter(sent) or 1)
         links.finish(sound + blank + invalid)
-        trace.format = reader.format
+        trace.format, names = reader.format, links.late_names()
+        store.links = {(names.get(s, s), to, c): each for (s, to, c), each in store.links.items()}
         if by_time:
             for role in ("counter", "session"):
                 reader.fields.pop(role, None)

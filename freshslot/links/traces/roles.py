@@ -4,10 +4,12 @@ A heading proposes a role and the values must bear it out. Where two readings ar
 error gives the option for each.
 """
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 from freshslot.files.quantities import shown
+from freshslot.links.traces.known_formats import ARRIVAL_KIND, OTHER_KIND
 from freshslot.links.traces.ordering import NEAR
 from freshslot.links.traces.rows import UnrecognisedError
 from freshslot.links.traces.sample import FEWEST_STEPS, NONE, Sample
@@ -24,6 +26,8 @@ class Roles:
     columns: dict[str, int]
     notes: list[str]
     any_gateway: bool
+    skips: dict[str, str]
+    """A row is no packet if one of these columns matches its regular expression."""
 
 
 def assign_roles(
@@ -44,6 +48,7 @@ class _Judge:
         self._sample, self._given, self._by_time = sample, given, by_time
         self._columns = {role: column for role, column in given.items() if column != NONE}
         self._notes: list[str] = []
+        self._skips: dict[str, str] = {}
 
     def roles(self) -> Roles:
         sample, columns = self._sample, self._columns
@@ -59,6 +64,7 @@ class _Judge:
             if "counter" not in self._given and (counters := self._counters()):
                 columns["counter"] = counters[0]
         else:
+            self._skip_other_kinds()
             self._take_valid()
             self._take_counter()
         settled = {*columns, *self._given}
@@ -66,14 +72,14 @@ class _Judge:
             settled |= {"delivered", "counter"}
         if not self._has_outcome():
             settled.add("channel")
-        self._notes += unused_notes(sample, columns.values(), settled)
+        self._notes += unused_notes(self._sample, columns.values(), settled)
         for role, column in columns.items():
             if role not in self._given and sample.headings.count(sample.headings[column]) > 1:
                 raise ValueError(
                     f"the column {sample.name(column)} appears twice; remove one, "
                     f"or choose by its number, as in {sample.option(role, column)}"
                 )
-        return Roles(columns, self._notes, any_gateway)
+        return Roles(columns, self._notes, any_gateway, self._skips)
 
     def _free(self, headings: str) -> list[int]:
         return [at for at in self._sample.headed(headings) if at not in self._columns.values()]
@@ -162,6 +168,22 @@ class _Judge:
                 f"or {sample.option('counter', counter)}"
             )
         return False
+
+    def _skip_other_kinds(self) -> None:
+        """Downlinks have a count of their own, and a packet's sending is not its arrival."""
+        sample = self._sample
+        arrival, other = (re.compile(each, re.IGNORECASE) for each in (ARRIVAL_KIND, OTHER_KIND))
+        for column in set(sample.unknown()) - set(self._columns.values()):
+            words = {word[:40] for word in sample.values(column)}
+            others = sorted(filter(other.fullmatch, words))
+            if len(words) <= NEAR and others and any(map(arrival.fullmatch, words)):
+                self._sample = sample.where([row[column] not in others for row in sample.rows])
+                self._skips[sample.headings[column] or str(column + 1)] = OTHER_KIND
+                self._notes.append(
+                    f"rows whose {sample.name(column)} is {' or '.join(others)} are left out, "
+                    "as they are no packets that arrived"
+                )
+                return
 
     def _take_valid(self) -> None:
         sample, columns = self._sample, self._columns

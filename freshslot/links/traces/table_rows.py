@@ -16,6 +16,7 @@ from freshslot.links.traces import k7
 from freshslot.links.traces.cells import has_keys, parse_counter, squeezed
 from freshslot.links.traces.known_formats import TABLE_FORMATS, Format
 from freshslot.links.traces.log_files import LogFile
+from freshslot.links.traces.records import listed
 from freshslot.links.traces.roles import assign_roles
 from freshslot.links.traces.rows import ROW, Row, RowReader, UnrecognisedError, row_role
 from freshslot.links.traces.sample import NONE, SAMPLE_ROWS, TIMED, KnownHeadings, Sample
@@ -32,6 +33,15 @@ class _LogTable(CsvFile):
     def _is_comment(self, line: str) -> bool:
         is_header = split_cells(line, self._delimiter) == self.headings
         return is_header or bool(_ANNOTATION.match(line)) or super()._is_comment(line)
+
+    def _is_stray_quote(self, line: str, following: str) -> bool:
+        """Loggers write a payload as it came, and a quote in it would swallow the rows below."""
+        marks = len(self.columns) - 1
+        if not following:
+            return line.count(self._delimiter) == marks > 0
+        closes = following.count('"') % 2 and re.search(f'"([{self._delimiter}]|$)', following)
+        is_alike = following[0].isdigit() == line[0].isdigit()
+        return following.count(self._delimiter) >= marks > 0 and is_alike and not closes
 
 
 def table_header(file: LogFile, settings: LogSettings) -> Header:
@@ -86,6 +96,7 @@ class TableRows(RowReader):
         self._header, self._settings = header, settings
         self._needs, self._skips = dict(known.needs), known.skips
         self._refused: set[str] = set()
+        self._counted, self._rivals = "", set[str]()
         settings = self._adapt_needs(sample, known, settings)
         self._bind_filters(header.headings)
         preset = _preset(sample, known, settings)
@@ -97,8 +108,7 @@ class TableRows(RowReader):
         self.time_unit = sample.units[roles.columns["time"]] if "time" in roles.columns else ""
         roles_by_need = ("delivered", "lost", "counter", "time")
         self._key_role = next(role for role in roles_by_need if role in roles.columns)
-        if self._key_role != "counter":
-            self._skips = {}
+        self._skips = {**(known.skips if self._key_role == "counter" else {}), **roles.skips}
         source = roles.columns.get("source", NONE)
         self._senders = {"", *(row[source] for row in sample.rows)}
 
@@ -118,7 +128,7 @@ class TableRows(RowReader):
         return settings
 
     def _bind_filters(self, headings: list[str]) -> None:
-        keys = [squeezed(heading) for heading in headings]
+        keys = [squeezed(heading) or str(at) for at, heading in enumerate(headings, 1)]
         self._filters = [
             (keys.index(squeezed(key)), re.compile(expression, re.IGNORECASE), wanted)
             for wanted, conditions in ((True, self._needs), (False, self._skips))
@@ -136,7 +146,26 @@ class TableRows(RowReader):
                 return False
             if wanted and match and expression.groups:
                 cells[column] = match[1]
+            elif wanted and not self._is_counted(cells[column]):
+                return False
         return True
+
+    def _is_counted(self, name: str) -> bool:
+        """Of several fields that are named like a counter, the first is read."""
+        self._counted = self._counted or name
+        if name != self._counted:
+            self._rivals.add(name[:100])
+        return name == self._counted
+
+    def check_omissions(self, sound: int) -> None:
+        super().check_omissions(sound)
+        if self._counted:
+            self.fields["counter"] += f" ({self._counted})"
+        if self._rivals:
+            self.notes.append(
+                f"the counter is {self._counted}, and not {listed(self._rivals)}; "
+                "--field counter=NAME picks another"
+            )
 
     def nothing_found(self) -> str:
         if not self._refused:

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from freshslot.errors import InputError
 from freshslot.links.traces.counters import GapRule
 from freshslot.links.traces.formats import open_trace
+from freshslot.links.traces.ordering import Habits
 from freshslot.offline.fit.trace import fit_trace
 from freshslot.scenario.log_settings import LogSettings
 
@@ -48,7 +49,7 @@ def arrived(count, success=0.7, seed=0):
         ([65533, 65534, 1, 2], "110011"),
         ([253, 254, 0, 255, 1], "11111"),
         ([1, 2, 4, 3, 5], "11111"),
-        ([1, 2, 5, 3, 4, 6], "111111"),
+        ([*range(1, 20), 22, 20, 21, 23], "1" * 23),
         ([1, 2, 3, 2, 4], "1111"),
         ([0, 1, 2, 1, 2, 3], "111111"),
         ([29, 30, 0, 1, 31], "1111" + "0" * 29 + "1"),
@@ -66,7 +67,7 @@ def test_gaps_duplicates_restarts_and_order(trace, numbers, expected):
 def test_any_pattern_of_losses_comes_back(middle):
     pattern = f"1{middle}1"
     arrivals = ((number, math.nan, 0) for number, fate in enumerate(pattern) if fate == "1")
-    assert spelt(chain(*GapRule(("a", "", ""), 1, math.inf).packets(arrivals))) == pattern
+    assert spelt(chain(*GapRule(("a", "", ""), Habits(), math.inf).packets(arrivals))) == pattern
 
 
 def test_a_counter_that_steps_by_three(trace):
@@ -135,6 +136,51 @@ def test_packets_far_out_of_order(trace, disorder, timed):
     assert counted(trace, written, START + written if timed else None)[:2] == (len(numbers), 5000)
 
 
+@pytest.mark.parametrize("timed", [False, True])
+@pytest.mark.parametrize("success", [0.3, 0.9])
+def test_copies_that_overtake_each_other_on_a_mesh_are_no_restarts(trace, success, timed):
+    rng = np.random.default_rng(4)
+    runs = [arrived(length, success, seed=length) for length in (700, 120, 400)]
+    numbers = np.concatenate(runs)
+    sent = np.concatenate([1000 * place + run for place, run in enumerate(runs)])
+    copies = rng.integers(1, 4, len(numbers))
+    times = sent.repeat(copies) + rng.exponential(2, copies.sum())
+    order = np.argsort(times)
+    result = counted(trace, numbers.repeat(copies)[order], times[order] if timed else None)
+    assert result[:2] == (len(numbers), 1220)
+
+
+def test_one_fall_from_near_256_is_a_wrap_only_if_the_clock_says_so(trace):
+    numbers = np.array([*range(100, 250), *range(2, 80)])
+    delivered, sent, warnings = counted(trace, numbers)
+    assert (delivered, sent) == (228, 228)
+    assert f"if it wrapped, the success is {228 / 236:.4f}" in warnings
+    assert counted(trace, numbers, START + 60 * np.arange(228))[1] == 228
+    assert counted(trace, numbers, START + 60 * (numbers + 256 * (numbers < 100)))[1] == 236
+
+
+def test_an_unclear_fall_is_decided_by_the_clock_or_gets_both_figures(trace):
+    numbers = np.array([*range(0, 40, 2), 41, 42, 43, 21, 45, 46])
+    delivered, sent, warnings = counted(trace, numbers)
+    assert (delivered, sent) == (26, 70)
+    assert f"if they are late packets, it is {26 / 47:.4f}" in warnings
+    assert counted(trace, numbers, START + np.maximum.accumulate(numbers))[1] == 47
+    assert counted(trace, numbers, START + numbers + 44 * (np.arange(26) > 22))[1] == 70
+
+
+def test_short_runs_of_a_weak_link_are_restarts(trace):
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        runs = [np.flatnonzero(rng.random(rng.integers(60, 120)) < 0.2) for _ in range(3)]
+        truth = sum(map(len, runs)), sum(run[-1] - run[0] + 1 for run in runs)
+        assert counted(trace, np.concatenate(runs))[:2] == truth
+
+
+def test_a_clock_that_was_not_set_makes_no_outage(trace):
+    times = [START + 60 * n if n != 40 else 5 for n in range(100)]
+    assert counted(trace, range(100), times, period=60)[:2] == (99, 100)
+
+
 def test_a_clock_that_restarts_with_the_counter_does_not_fold_the_runs(trace):
     numbers = np.concatenate([arrived(100, seed=1), arrived(100, seed=2)])
     assert counted(trace, numbers, numbers)[:2] == (len(numbers), 200)
@@ -176,6 +222,9 @@ def test_one_device_without_a_count_does_not_spoil_the_others(trace):
         "%H:%M:%S",
         "%Y-%m-%d,%H:%M:%S",
         "%s000",
+        "%Y%m%d%H%M%S",
+        "%a %b %d %H:%M:%S EST %Y",
+        "%a %b %d %Y %H:%M:%S GMT+0100 (CET)",
     ],
 )
 def test_times_alone_show_losses_in_any_notation(trace, form):

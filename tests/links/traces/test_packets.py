@@ -70,6 +70,8 @@ def test_spellings_of_one_sender_are_joined_aloud(trace, caplog):
         ("station,success\na,1\nb,0\n", "read as one link"),
         ("node,seq\n,1\n,2\n", "read as one link"),
         ("seq,heard\n1,1\n2,0\n", "name that column success"),
+        ("seq,rssi\n1,-70\n2,\n", "50% of the first have no rssi"),
+        ("node,seq\na,7\n", "only one packet number"),
         ("seq,crc_ok\n1,1\n3,1\n", "seq has gaps"),
         ("seq\n1\n2\n400000000000\n", "one jump"),
         ("seq\n7\n8\n1\n2\n", "restarts (1)"),

@@ -79,6 +79,7 @@ WRAPPERS = {
     "list": lambda records: records,
     "named list": lambda records: {"status": "ok", "packets": records},
     "two deep": lambda records: {"data": {"items": records}},
+    "lists in a list": lambda records: {"runs": [{"packets": records[:9]}, {"x": records[9:]}]},
     "by key": lambda records: {f"k{at}": record for at, record in enumerate(records)},
 }
 
@@ -100,6 +101,38 @@ def test_plain_json_needs_no_option_and_a_known_format_takes_one(trace):
     assert counts(fit_trace(path, fields={"counter": "object.count"})) == {"Tür": TRUTH}
     hopping = fit_trace(path, fields={"channel": "txInfo.frequency", "source": "devEui"})
     assert counts(hopping) == {"0101010101010101": (320, 320)}
+
+
+QUOTINGS = {
+    "as Python prints it": lambda event: f"it's in: {event!r}",
+    "in a string": lambda event: json.dumps(json.dumps(event)),
+    "in a cell": lambda event: '8:00,"{}"'.format(json.dumps(event).replace('"', '""')),
+}
+
+
+@pytest.mark.parametrize("quoting", QUOTINGS)
+def test_uplinks_in_other_quotes(trace, quoting):
+    events = (up(V4, n, adr=True, note='it\'s "None"', tag="", object=None) for n in KEPT)
+    fit = fit_trace(trace("\n".join(map(QUOTINGS[quoting], events))))
+    assert (counts(fit), fit.warnings) == ({"Tür": TRUTH}, ())
+
+
+def test_downlinks_among_plain_records_are_left_out_aloud(trace):
+    pair = '{{"category": "uplink", "fcnt": {n}}}{{"category": "downlink", "fcnt": 2}}'
+    fit = fit_trace(trace(table("", pair)))
+    assert (counts(fit), "category is downlink" in said(fit)) == ({"link": TRUTH}, True)
+
+
+def test_a_thingspeak_channel_is_no_record_of_its_feed(trace):
+    feeds = [{"created_at": 1_700_000_000 + 60 * n, "entry_id": at} for at, n in enumerate(KEPT)]
+    text = json.dumps({"channel": {"created_at": 1.6e9, "last_entry_id": 9}, "feeds": feeds})
+    assert counts(fit_trace(trace(text), period=60)) == {"link": TRUTH}
+
+
+def test_mercator_counts_each_channel_alone_however_weak_the_link(trace):
+    rows = "a,z,{n},1,1\na,z,{n},3,1"
+    fit = fit_trace(trace(table("srcmac,mac,frequency,pkctr,crc", rows, range(11, 27))))
+    assert (counts(fit), "in 16 counts" in said(fit)) == ({"a": (32, 48)}, True)
 
 
 PINGS = {
@@ -170,6 +203,12 @@ def test_ping_past_its_wrap_on_windows_and_in_quiet_mode(trace):
         ("node,seq,crc", "a,{n},0x{n}f"),
         ("node,packet_id,seqn", "a,{n}{n}7919,{n}"),
         ("device,fcnt,ack,rssi", "a,{n},0,-{n}"),
+        ("node,what,seq", "a,TX,{n}1\na,RX,{n}"),
+        ("device,type,fcnt", "a,uplink,{n}\na,downlink,7"),
+        ("Direction,DevEUI,FCnt,LRR RSSI", "0,a,{n},-80\n1,a,7,"),
+        ("node,payload,seq", 'a,"5,{n}'),
+        ("node,payload,seq", 'a,"two,\nlines, here",{n}'),
+        ("_time,_value,_field,topic", "{t},{n},f_cnt,a\n{t},7,last_battery_f_cnt,a"),
     ],
 )
 def test_tables_that_need_no_option(trace, header, row):
