@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from freshslot.cli._options import FILE, json_option
-from freshslot.cli._output import print_json, print_table, warn
+from freshslot.cli._output import print_json, print_table, progress_bar, warn
 from freshslot.cli._studies import check_output
 
 if TYPE_CHECKING:
@@ -139,7 +139,8 @@ def command(
         raise click.UsageError("--channel shapes the scenario, so it needs -o.")
     if output:
         check_output(output, *log_paths(paths))
-    fit = fit_trace(paths, **options)
+    with progress_bar("Fitting") as progress:
+        fit = fit_trace(paths, progress=progress, **options)
     if output:
         text = scenario_text(fit, output.parent, channels).encode()
         # The user may have added limits to an earlier fit.

@@ -16,7 +16,7 @@ from freshslot.limits import MAX_TITLE_LINES
 DELIMITERS = ",;\t| "
 _LONGEST_HEADER = 20_000
 # Spaces of every width, and the no-break space of a legacy code page.
-_PADDING = " \t\n\xa0\u2007\u2009\u200b\u202f\u3000"
+PADDING = " \t\n\xa0\u2007\u2009\u200b\u202f\u3000"
 _BRACKETED = re.compile(r"(.+?)[(\[]([^()\[\]]*)[)\]]")
 
 
@@ -115,11 +115,11 @@ class CsvFile:
             else:
                 try:
                     self._in_row = self._is_stray = False
-                    cells = [cell.strip(_PADDING) for cell in next(reader)]
+                    cells = [cell.strip(PADDING) for cell in next(reader)]
                 except csv.Error as error:
                     raise self.error(f"{error}; look for a quote that is never closed") from error
                 if self._is_stray:
-                    cells = [cell.strip(f'{_PADDING}"') for cell in text.split(delimiter)]
+                    cells = [cell.strip(f'{PADDING}"') for cell in text.split(delimiter)]
             if any(cells) and cells != self.headings:
                 yield cells
 
@@ -179,7 +179,7 @@ def split_cells(line: str, delimiter: str) -> list[str]:
     """The trimmed cells of one line, which may be a header written as a comment."""
     text = line[:_LONGEST_HEADER].removeprefix("# ").strip("\n")
     row = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
-    return [cell.strip(_PADDING) for cell in row]
+    return [cell.strip(PADDING) for cell in row]
 
 
 def likely_slip(key: str, wanted: Collection[str]) -> str | None:
@@ -195,7 +195,7 @@ def find_header(head: list[str], known: Container[str], timed: Container[str]) -
     for position, line in enumerate(head):
         if len(line) > _LONGEST_HEADER:
             continue
-        for delimiter in DELIMITERS:
+        for delimiter in filter(f",{line}".__contains__, DELIMITERS):
             cells = split_cells(line, delimiter)
             if any(cell.replace(".", "").isdecimal() for cell in cells):
                 continue

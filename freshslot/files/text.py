@@ -69,6 +69,10 @@ def read_text(path: Path, max_bytes: int, *, is_log: bool = False) -> Iterator[s
 
 def split_lines(path: Path, pieces: Iterable[str]) -> Iterator[str]:
     """Raises InputError for a line that is too long."""
+    return chain.from_iterable(_line_batches(path, pieces))
+
+
+def _line_batches(path: Path, pieces: Iterable[str]) -> Iterator[list[str]]:
     count, rest = 0, ""
     for text in pieces:
         lines = io.StringIO(rest + text).readlines()
@@ -79,9 +83,9 @@ def split_lines(path: Path, pieces: Iterable[str]) -> Iterator[str]:
             )
         rest = lines.pop() if lines and not lines[-1].endswith("\n") else ""
         count += len(lines)
-        yield from lines
+        yield lines
     if rest:
-        yield rest
+        yield [rest]
 
 
 class LegacyText:

@@ -16,11 +16,11 @@ Run = tuple[Ints, Bools]
 """An unbroken stretch of one link: the slot of each transmission, and whether it arrived."""
 
 LONGEST_GAP = 2**26
-"""A link forgets its state within this many slots. Runs are taken to lie this far apart."""
+"""A link forgets its state within this many slots. Each run starts in the steady state."""
 
 # Gaps are rounded to this many binary digits, which is within 6%, so that few are distinct.
 _GAP_DIGITS = 5
-_IDENTITY, _LOSS, _ARRIVAL, _TRANSITIONS = range(4)
+_IDENTITY, _LOSS, _ARRIVAL, _STEADY, _TRANSITIONS = range(5)
 
 
 class _Level(NamedTuple):
@@ -42,13 +42,18 @@ class Likelihood:
         gaps = np.concatenate([np.diff(slots, prepend=slots[0] - LONGEST_GAP) for slots, _ in runs])
         outcomes = np.where(np.concatenate([arrived for _, arrived in runs]), _ARRIVAL, _LOSS)
         distinct, index = np.unique(gaps.clip(0, LONGEST_GAP), return_inverse=True)
-        self._product(self._multiply(self._powers(distinct)[index], outcomes)[None])
+        moves = np.append(self._powers(distinct[:-1]), _STEADY)
+        self._product(self._multiply(moves[index], outcomes)[None])
 
     def __call__(self, transitions: Floats, success: Floats) -> tuple[float, Floats, Floats]:
         """The log-likelihood, and its derivatives by each transition and each state's success."""
         states = len(success)
         values = np.empty((self._matrices, states, states))
-        values[:4] = np.eye(states), np.diag(1 - success), np.diag(success), transitions
+        values[:_STEADY] = np.eye(states), np.diag(1 - success), np.diag(success)
+        # The stationary distribution solves x (I - P + 1) = 1, where 1 is all ones.
+        inverse = np.linalg.inv(np.eye(states) - transitions + 1)
+        values[_STEADY] = steady = inverse.sum(axis=0)
+        values[_TRANSITIONS] = transitions
         # Each product is scaled to sum to 1, or long ones would underflow.
         scales, logs = np.ones(self._matrices), np.zeros(self._matrices)
         for level in self._levels:
@@ -63,15 +68,16 @@ class Likelihood:
             uses = np.concatenate([slope @ values[level.right].mT, values[level.left].mT @ slope])
             slopes[level.factors] += np.add.reduceat(uses[level.order], level.first_use)
         by_success = np.diag(slopes[_ARRIVAL] - slopes[_LOSS])
-        return float(logs[-1] - np.log(states)), slopes[_TRANSITIONS], by_success
+        by_transition = slopes[_TRANSITIONS] + np.outer(steady, inverse @ slopes[_STEADY].sum(0))
+        return float(logs[-1] - np.log(states)), by_transition, by_success
 
     def _powers(self, gaps: Ints) -> Ints:
         """The transition matrix to the power of each gap, by repeated squaring."""
         squares = [np.array([_TRANSITIONS])]
-        while 2 ** len(squares) <= LONGEST_GAP:
+        while 2 ** len(squares) <= gaps.max(initial=0):
             squares.append(self._multiply(squares[-1], squares[-1]))
         lowest = np.maximum(np.frexp(gaps)[1] - _GAP_DIGITS, 0)
-        digits = lowest[:, None] + np.arange(_GAP_DIGITS)
+        digits = lowest[:, None] + np.arange(min(_GAP_DIGITS, len(squares)))
         present = gaps[:, None] >> digits & 1
         return self._product(np.where(present, np.concatenate(squares)[digits], _IDENTITY))
 

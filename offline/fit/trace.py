@@ -1,7 +1,7 @@
 """Link statistics from measurements."""
 
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from os import PathLike
 from pathlib import Path
@@ -84,6 +84,7 @@ def fit_trace(
     step: int | None = None,
     max_gap: int | None = None,
     slot: str | float | None = None,
+    progress: Callable[[float], None] | None = None,
 ) -> Fit:
     """Fit the links from `senders` (all, if none are given) to `receiver`. Raises InputError.
 
@@ -93,7 +94,7 @@ def fit_trace(
 
     `fields`, `pattern`, `period`, `step` and `max_gap` say how to read the log, as the keys of a
     scenario's `[trace]` do. With `slot`, each `link_states` is for slots of that length, and not
-    for one packet a slot.
+    for one packet a slot. Once the log is read, `progress` gets the share of links that are done.
     """
     deadline, last = as_count("deadline", deadline), as_count("last", last)
     paths = [Path(each) for each in ([path] if isinstance(path, str | PathLike) else path)]
@@ -120,7 +121,7 @@ def fit_trace(
         elif absent == "lost":
             raise ValueError(f"only K7 traces have absent rounds, and this is a {trace.format} one")
         else:
-            channels, sources = _fit_per_packet(trace, choice, deadline)
+            channels, sources = _fit_per_packet(trace, choice, deadline, progress)
         if seconds:
             sources = [_for_slot(source, seconds) for source in sources]
     except ValueError as error:
@@ -227,7 +228,9 @@ def _fit_k7(trace: Trace, choice: _Choice, absent: Absent) -> tuple[set[str], li
     return channels, [fit_rounds(link[0], tallies[link], rounds, channels, lost) for link in links]
 
 
-def _fit_per_packet(trace: Trace, choice: _Choice, deadline: int) -> tuple[set[str], list[LinkFit]]:
+def _fit_per_packet(
+    trace: Trace, choice: _Choice, deadline: int, progress: Callable[[float], None] | None
+) -> tuple[set[str], list[LinkFit]]:
     tallies = tally_packets(trace.packets)
     channels = {channel for tally in tallies.values() for channel in tally.channels}
     links = choice.links({link: tally.whole.success for link, tally in tallies.items()})
@@ -242,4 +245,6 @@ def _fit_per_packet(trace: Trace, choice: _Choice, deadline: int) -> tuple[set[s
             )
             trace.doubts.append(Doubt(link, "schedule", text))
         sources.append(replace(source, period=trace.periods.get(link)))
+        if progress:
+            progress(len(sources) / len(links))
     return channels, sources

@@ -20,10 +20,11 @@ from freshslot.links.traces.known_formats import JSON_FORMATS
 from freshslot.links.traces.likely_pattern import likely_pattern
 from freshslot.links.traces.line_rows import known_lines, pattern_rows
 from freshslot.links.traces.log_files import LogFile, log_paths
+from freshslot.links.traces.log_table import table_header
 from freshslot.links.traces.packets import read_packets
 from freshslot.links.traces.records import Trace, listed
 from freshslot.links.traces.rows import Row, RowReader, UnrecognisedError
-from freshslot.links.traces.table_rows import TableRows, table_header
+from freshslot.links.traces.table_rows import TableRows
 from freshslot.protocol.slot_log import is_slot_log
 from freshslot.scenario.log_settings import LogSettings
 
@@ -107,8 +108,8 @@ def _reader(file: LogFile, members: list[Path], settings: LogSettings) -> RowRea
     header = _header(file, settings, bool(objects))
     # Under a header, words further down are more likely to be some row's message.
     start = file.head[:_SIGNATURE_LENGTH] if any(header.headings) else file.head
-    if not settings.named and (reader := known_lines(start)):
-        return reader
+    if not settings.named and (lines := known_lines(start)):
+        return lines
     # A table may hold JSON in one column, and then the user's fields name its other columns.
     names_columns = not set(settings.named.values()).isdisjoint(header.headings)
     # Fields that no uplink has may be those of other events, and are looked for below.
@@ -139,7 +140,7 @@ def _header(file: LogFile, settings: LogSettings, has_json: bool) -> Header:
     header = table_header(file, settings)
     if has_json:
         starts = file.head.find("{")
-        ends = sum(len(line) for line in file.head_lines()[: header.position + 1])
+        ends = sum(len(line) for line in file.head_lines[: header.position + 1])
         is_above = len(header.headings) > 1 and ends <= starts and any(header.headings)
         is_below = len(header.headings) > 1 and file.head.count("{") == 1 and ends > starts
         if not (is_above or is_below) or any('":' in each for each in header.headings):
@@ -152,7 +153,7 @@ def _refusal(file: LogFile, error: ValueError) -> InputError:
     message = f"{file.path}: {error}"
     objects = head_objects(file)
     header = _header(file, LogSettings(), bool(objects))
-    lines = file.head_lines()[header.position + 1 if header.headings else 0 :]
+    lines = file.head_lines[header.position + 1 if header.headings else 0 :]
     first = next((line.strip() for line in lines if line.strip() and line[0] != "#"), "")
     if objects and not any(header.headings):
         first = json.dumps(objects[0][1], ensure_ascii=False)

@@ -30,7 +30,7 @@ _CHANNEL_RANGE = re.compile(r"(\d{1,9})(?:\.0+)?(?:-(\d{1,9}))?")
 
 
 def is_k7(file: LogFile) -> bool:
-    lines = file.head_lines()[: MAX_TITLE_LINES + 1] if "pdr" in file.head.lower() else []
+    lines = file.head_lines[: MAX_TITLE_LINES + 1] if "pdr" in file.head.lower() else []
     columns = CsvFile(file.path, iter(lines), COLUMNS, ()).columns
     return "pdr" in columns and ("src" in columns or "dst" in columns)
 
@@ -57,7 +57,7 @@ def _joined(
         found = {role: table.position(*keys) for role, keys in _ROLES.items()}
         trace.fields |= {role: table.headings[at] for role, at in found.items() if at >= 0}
         names = Names(file.path) if names is None else names
-        header = _read_header(file.head_lines()[:MAX_TITLE_LINES])
+        header = _read_header(file.head_lines[:MAX_TITLE_LINES])
         yield from _rows(table, header, names, lines, trace.notes)
         lines += table.line
 

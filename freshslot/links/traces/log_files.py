@@ -31,6 +31,7 @@ class LogFile:
                 break
         return text
 
+    @cached_property
     def head_lines(self) -> list[str]:
         lines = list(split_lines(self.path, [self.head]))
         return lines if len(self.head) < _HEAD_LENGTH else lines[:-1] or lines

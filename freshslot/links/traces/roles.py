@@ -175,8 +175,8 @@ class _Judge:
         arrival, other = (re.compile(each, re.IGNORECASE) for each in (ARRIVAL_KIND, OTHER_KIND))
         for column in set(sample.unknown()) - set(self._columns.values()):
             words = {word[:40] for word in sample.values(column)}
-            others = sorted(filter(other.fullmatch, words))
-            if len(words) <= NEAR and others and any(map(arrival.fullmatch, words)):
+            others = sorted(filter(other.fullmatch, words)) if len(words) <= NEAR else []
+            if others and any(map(arrival.fullmatch, words)):
                 self._sample = sample.where([row[column] not in others for row in sample.rows])
                 self._skips[sample.headings[column] or str(column + 1)] = OTHER_KIND
                 self._notes.append(

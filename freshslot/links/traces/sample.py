@@ -97,6 +97,7 @@ class Sample:
         """JSON fields that a record can have several of."""
         self.wrappers: set[str] = set()
         """Keys under which JSON records may lie."""
+        self._steps: dict[tuple[int, ...], Steps] = {}
 
     def name(self, column: int) -> str:
         return self.headings[column] or f"column {column + 1}"
@@ -189,6 +190,11 @@ class Sample:
 
     def steps(self, column: int, link: Sequence[int] = ()) -> Steps:
         """`link` is the columns that tell one link from another."""
+        if (column, *link) not in self._steps:
+            self._steps[column, *link] = self._count_steps(column, link)
+        return self._steps[column, *link]
+
+    def _count_steps(self, column: int, link: Sequence[int]) -> Steps:
         series: dict[tuple[str, ...], list[int]] = defaultdict(list)
         for row in self.rows:
             if (number := parse_counter(row[column])) is not None:

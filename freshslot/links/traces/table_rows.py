@@ -1,7 +1,6 @@
 """Rows from a table: delimited text with a header, or with columns that the user numbers."""
 
 import re
-from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import islice
@@ -9,80 +8,26 @@ from operator import itemgetter
 from statistics import median_high
 
 from freshslot.errors import InputError
-from freshslot.files.delimited import DELIMITERS, CsvFile, Header, find_header, split_cells
+from freshslot.files.delimited import CsvFile, Header, split_cells
 from freshslot.files.quantities import shown
-from freshslot.limits import MAX_TITLE_LINES
-from freshslot.links.traces import k7
 from freshslot.links.traces.cells import has_keys, parse_counter, squeezed
 from freshslot.links.traces.known_formats import TABLE_FORMATS, Format
 from freshslot.links.traces.log_files import LogFile
+from freshslot.links.traces.log_table import NUMBER, LogTable, table_header
 from freshslot.links.traces.records import listed
 from freshslot.links.traces.roles import assign_roles
 from freshslot.links.traces.rows import ROW, Row, RowReader, UnrecognisedError, row_role
-from freshslot.links.traces.sample import NONE, SAMPLE_ROWS, TIMED, KnownHeadings, Sample
+from freshslot.links.traces.sample import NONE, SAMPLE_ROWS, Sample
 from freshslot.scenario.log_settings import LogSettings
 
 _PLAIN = Format("per-packet CSV", has=(), fields={})
-_FORMAT_KEYS = [key for each in TABLE_FORMATS for key in re.split("[ |]", each.has[0])]
-_ANNOTATION = re.compile(r"#(group|datatype|default)\b")
-_NUMBER = re.compile(r"[+-]?\d.*")
 _COUNTER = ROW.index("counter")
-
-
-class _LogTable(CsvFile):
-    def _is_comment(self, line: str) -> bool:
-        is_header = split_cells(line, self._delimiter) == self.headings
-        return is_header or bool(_ANNOTATION.match(line)) or super()._is_comment(line)
-
-    def _is_stray_quote(self, line: str, following: str) -> bool:
-        """Loggers write a payload as it came, and a quote in it would swallow the rows below."""
-        marks = len(self.columns) - 1
-        if not following:
-            return line.count(self._delimiter) == marks > 0
-        closes = following.count('"') % 2 and re.search(f'"([{self._delimiter}]|$)', following)
-        is_alike = following[0].isdigit() == line[0].isdigit()
-        return following.count(self._delimiter) >= marks > 0 and is_alike and not closes
-
-
-def table_header(file: LogFile, settings: LogSettings) -> Header:
-    """With empty headings if the table has no header, and with none if the file is no table."""
-    lines = file.head_lines()[: MAX_TITLE_LINES + 1]
-    named = [name for name in settings.named.values() if not name.isdecimal()]
-    known = KnownHeadings([*named, *k7.COLUMNS, *_FORMAT_KEYS])
-    header = find_header(lines, known, TIMED)
-    if header.headings and not _is_a_row(header, lines, settings):
-        return header
-    rows = [(at, line) for at, line in enumerate(lines) if line.strip() and line[0] not in "#{"]
-    for delimiter in DELIMITERS if rows else ():
-        cells = [(at, split_cells(line.strip(), delimiter)) for at, line in rows]
-        width, count = Counter(len(row) for _, row in cells).most_common(1)[0]
-        if (width > 1 or delimiter == " ") and count >= 0.8 * len(rows):
-            position, first = next((at, row) for at, row in cells if len(row) == width)
-            if any(map(_NUMBER.fullmatch, first)) or header.headings:
-                return Header(position - 1, delimiter, [""] * width)
-            if any(_NUMBER.fullmatch(cell) for _, row in cells for cell in row):
-                return Header(position, delimiter, first)
-    return Header(0, ",", [])
-
-
-def _is_a_row(header: Header, lines: list[str], settings: LogSettings) -> bool:
-    """A row may hold a word such as ok or node, and so pass for a header."""
-    if any(re.match(r"\d+[-:/]\d+[-:/]\d", heading) for heading in header.headings):
-        return True
-    numbers = [int(name[:9]) for name in settings.named.values() if name.isdecimal()]
-    rows = [split_cells(line, header.delimiter) for line in lines]
-    return any(
-        row[number - 1 : number] == header.headings[number - 1 : number] != []
-        for number in numbers
-        for row in rows
-        if row != header.headings
-    ) or bool(numbers and rows.count(header.headings) > len(rows) / 4)
 
 
 class TableRows(RowReader):
     def __init__(self, file: LogFile, header: Header, settings: LogSettings) -> None:
         """Raises ValueError."""
-        table = _LogTable(file.path, iter(file.head_lines()), (), (), header)
+        table = LogTable(file.path, iter(file.head_lines), (), (), header)
         found: list[list[str]] = []
         # The start of a file can end within a quoted cell. Any real fault comes up again later.
         with suppress(InputError):
@@ -100,7 +45,7 @@ class TableRows(RowReader):
         settings = self._adapt_needs(sample, known, settings)
         self._bind_filters(header.headings)
         preset = _preset(sample, known, settings)
-        sample.rows = [row for row in sample.rows if self._is_packet(row)]
+        sample = sample.where([self._is_packet(row) for row in sample.rows])
         roles = assign_roles(sample, settings, preset)
         self._columns = roles.columns
         self.fields = {role: sample.name(column) for role, column in roles.columns.items()}
@@ -178,32 +123,33 @@ class TableRows(RowReader):
 
     def rows(self, file: LogFile) -> Iterator[Row]:
         header = self._header_of(file)
-        table = _LogTable(file.path, file.lines(), (), (), header)
+        table = LogTable(file.path, file.lines(), (), (), header)
         pick, width = self._bind(header.headings), len(header.headings)
-        if width == 1 and file.head_lines()[:20].count(f"{header.headings[0]}\n") > 2:
+        if width == 1 and file.head_lines[:20].count(f"{header.headings[0]}\n") > 2:
             table.headings = [""]  # The heading, such as ok, is a value too.
         # Joined files, and InfluxDB's tables, may change their columns midway.
-        key_heading = self._header.headings[self._columns[self._key_role]] or None
-        for cells in table.rows():
-            self.line = table.line
-            if key_heading in cells and self._is_header(cells):
-                table.headings = table.columns = cells
-                pick, width = self._bind(cells), len(cells)
-                continue
-            if len(cells) != width and not (cells := self._mended(table, cells, pick)):
-                continue
-            if not self._filters or self._is_packet(cells):
-                cells.append("")  # What a column that is absent reads.
-                yield pick(cells)
+        key_heading = self._header.headings[self._columns[self._key_role]]
+        for is_plain, rows in table.blocks(key_heading):
+            for self.line, cells in rows:
+                if not is_plain:
+                    if key_heading and key_heading in cells and self._is_header(cells):
+                        table.headings = table.columns = cells
+                        pick, width = self._bind(cells), len(cells)
+                        continue
+                    if len(cells) != width and not (cells := self._mended(table, cells, pick)):
+                        continue
+                if not self._filters or self._is_packet(cells):
+                    cells.append("")  # What a column that is absent reads.
+                    yield pick(cells)
 
     def _is_header(self, cells: list[str]) -> bool:
         """An outcome such as success may be spelt like its heading, so one match is too few."""
         shared = set(filter(None, cells)).intersection(self._header.headings)
-        return len(shared) > 1 and not any(map(_NUMBER.fullmatch, cells))
+        return len(shared) > 1 and not any(map(NUMBER.fullmatch, cells))
 
     def _header_of(self, file: LogFile) -> Header:
         position, delimiter, headings = self._header
-        lines = file.head_lines()
+        lines = file.head_lines
         if 0 <= position < len(lines) and split_cells(lines[position], delimiter) == headings:
             return self._header
         own = table_header(file, self._settings)

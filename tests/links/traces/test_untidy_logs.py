@@ -352,3 +352,19 @@ def test_an_outcome_that_is_spelt_like_its_heading(trace, text):
 def test_json_that_is_nested_without_end_is_refused(trace):
     with pytest.raises(InputError, match="too large"):
         fit_trace(trace('{"a":' * 200_000))
+
+
+@pytest.mark.parametrize("odd", ["a, {n}", " a,{n}", '"a",{n}', "a,{n}\n,", "a,{n}\nnode,seq"])
+def test_one_odd_row_among_plain_ones_and_the_line_of_a_bad_one(trace, odd):
+    rows = table("node,seq", "a,{n}").splitlines()
+    rows[150] = odd.format(n=KEPT[149])
+    text = "\n".join([*rows[:250], "a,x", *rows[250:]])
+    fit = fit_trace(trace(text))
+    assert counts(fit) == {"a": TRUTH}
+    assert f"line {text.splitlines().index('a,x') + 1}: seq: 'x'" in said(fit)
+
+
+def test_progress_is_the_share_of_links_that_are_fitted(trace):
+    shares = []
+    fit_trace(trace(table("node,seq", "a,{n}\nb,{n}")), progress=shares.append)
+    assert shares == [0.5, 1]
