@@ -32,22 +32,23 @@ class RecordFormat:
     name: str
     magic: bytes
     version: int
+    """The one that is written. Each has only added to the last, so all up to it are read."""
 
     @property
     def header(self) -> bytes:
         return _HEADER.pack(self.magic, self.version)
 
     def read_header(self, file: BinaryIO, label: str, fix: str) -> None:
-        """Raises InputError unless the file is of this format and version."""
+        """Raises InputError unless the file is of this format, in a version that is known."""
         header = file.read(_HEADER.size)
         if len(header) < _HEADER.size and self.header.startswith(header):
             raise TornError(f"{label}: the {self.name} is empty; {fix}")
         if len(header) < _HEADER.size or not header.startswith(self.magic):
             raise InputError(f"{label}: not a freshslot {self.name}; {fix}")
-        if (version := _HEADER.unpack(header)[1]) != self.version:
+        if not 1 <= (version := _HEADER.unpack(header)[1]) <= self.version:
             raise InputError(
                 f"{label}: {self.name} format {version} is not known to this freshslot, which "
-                f"reads format {self.version}; upgrade freshslot"
+                f"reads formats up to {self.version}; upgrade freshslot"
             )
 
     def bodies(self, file: BinaryIO, label: str, fix: str) -> Iterator[bytes]:

@@ -16,7 +16,7 @@ from freshslot.outcomes import NOT_SENT
 from freshslot.scenario.model import Scenario
 from freshslot.table.entries import NOBODY
 
-FORMAT = RecordFormat("slot log", b"FRESHLOG", 1)
+FORMAT = RecordFormat("slot log", b"FRESHLOG", 2)
 
 # A record is a map, for a Start, or a list of events that each begin with one of these.
 SLOT, SKIP, LATE, WAKE = range(4)

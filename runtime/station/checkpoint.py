@@ -27,7 +27,7 @@ from freshslot.runtime.cell import TOTALS, Snapshot
 from freshslot.runtime.station.feed import StoredSample
 from freshslot.runtime.station.health import Health
 
-FORMAT = RecordFormat("checkpoint", b"FRESHCKP", 1)
+FORMAT = RecordFormat("checkpoint", b"FRESHCKP", 2)
 
 FIX = "give --checkpoint another path, or remove the file to start afresh"
 

@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import fcntl
+import os
 from pathlib import Path
 from typing import BinaryIO
 
@@ -76,8 +77,10 @@ class LogFile:
         return file
 
     def _find_end(self) -> None:
-        with self.path.open("rb") as file, contextlib.suppress(TornError):
+        with self.path.open("r+b") as file, contextlib.suppress(TornError):
             FORMAT.read_header(file, str(self.path), _FIX)
+            # An older log is about to get records of today's version.
+            os.pwrite(file.fileno(), FORMAT.header, 0)
             try:
                 for _ in FORMAT.bodies(file, str(self.path), _FIX):
                     self.size = file.tell()

@@ -115,7 +115,7 @@ def test_another_policy_or_revision_keeps_the_ages_and_starts_its_queues_anew(la
     [
         (lambda whole: whole[:-5], "cut short"),
         (lambda whole: whole[:40] + b"??" + whole[42:], "checkpoint is"),
-        (lambda whole: whole[:8] + b"\2\0" + whole[10:], "format 2 is not known"),
+        (lambda whole: whole[:8] + b"\3\0" + whole[10:], "format 3 is not known"),
         (lambda whole: b"my notes, not a checkpoint", "not a freshslot checkpoint"),
         (lambda whole: whole, "saved for other sources"),
     ],

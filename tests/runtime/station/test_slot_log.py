@@ -12,6 +12,7 @@ from freshslot.protocol.slot_log import FORMAT, SLOT, Late, Skip, Slot, SlotLog,
 from freshslot.runtime.station.replay import replay
 from freshslot.scenario.file import load_scenario
 from tests.live import CELL, DELIVERED, eventually
+from tests.runtime.station.threaded import Threaded, cell
 from tests.support import freshslot
 
 SAMPLES = Path(__file__).with_name("samples")
@@ -47,6 +48,22 @@ def test_the_version_1_checkpoint_resumes(lab):
     totals = [page["accumulated_age_slots_total", name] for name in "ab"]
     assert [total / SLOTS for total in totals] == pytest.approx(AGES)
     assert next(subscribe(daemon.endpoints["feed"], sources=["a"], timeout=120)).data == b"21.5"
+
+
+def test_the_version_2_samples_hold_a_live_change_and_a_spent_energy_cap(lab):
+    """Source a gave way to c, and b spent its cap of 5; every transmission arrived."""
+    replayed = replay(SAMPLES / "slots-v2.log")
+    assert (replayed.swaps, [each.name for each in replayed.sources]) == (1, ["c", "b"])
+    assert [each.energy for each in replayed.sources] == [1, 5 / replayed.slots]
+    shutil.copy(SAMPLES / "cell-v2.ckpt", lab.folder / "state")
+    shutil.copy(SAMPLES / "journal-v1.energy", lab.folder / ".state.energy")
+    lab.scenario.write_text(cell("c", "b\nenergy_cap = 6\nenergy_window = 1000"))
+    daemon = Threaded(lab, "round-robin", checkpoint=lab.folder / "state")
+    assert ("data_age_seconds", "b") in daemon.scrape()
+    agent = lab.bare_agent(daemon)
+    agent.hello("b", "c")
+    agent.serve(DELIVERED, grants=10)
+    assert daemon.scrape()["energy_total", "b"] == 6
 
 
 def test_a_log_torn_anywhere_replays_up_to_its_last_whole_record(tmp_path):
@@ -105,7 +122,7 @@ def test_a_damaged_foreign_or_newer_log_is_refused(tmp_path):
     whole, path = SAMPLE_LOG.read_bytes(), tmp_path / "x.log"
     for content, message in [
         (whole[:100] + b"??" + whole[102:], "damaged at byte 10"),
-        (whole[:8] + b"\2\0" + whole[10:], "format 2 is not known"),
+        (whole[:8] + b"\3\0" + whole[10:], "format 3 is not known"),
         (CELL.encode(), "not a freshslot slot log"),
         (b"", "nothing to replay"),
         (rewritten(path, unknown_owner).read_bytes(), "malformed"),
@@ -140,6 +157,7 @@ def test_a_restarted_daemon_mends_a_torn_log_and_goes_on_with_it(lab):
     daemon.stop()
     after = replay(log)
     assert (before.torn, after.torn, after.decisions) == (True, False, before.decisions + 10)
+    assert log.read_bytes().startswith(b"FRESHLOG\2\0")
 
 
 def test_replay_imports_a_user_s_scheduler_only_when_told_to(lab):
