@@ -6,7 +6,7 @@ planning again for rescaled limits, and a small one by sequential LP steps along
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from freshslot.arrays import Bools, Floats, Ints
+from freshslot.links.automaton import BeliefAutomaton
 from freshslot.offline.exact.budget import Budget, BudgetSpentError
 from freshslot.offline.exact.capped import solve_capped
 from freshslot.offline.exact.errors import UnmetLimitsError
@@ -25,6 +26,7 @@ from freshslot.offline.exact.newton_step import choice_lp
 from freshslot.offline.exact.policy import Policy
 from freshslot.offline.exact.solution import Solution
 from freshslot.offline.exact.ties import with_trace_of_age
+from freshslot.offline.exact.timed_by_age import automaton_of_transmissions, policy_by_true_beliefs
 
 # The first steps may change whatever gains. Later ones change as little as the limits allow, as
 # the gradient is true only for small changes.
@@ -35,6 +37,8 @@ _MARGIN = 1e-5
 _NEAR_THE_LIMITS, _RESCALINGS, _LARGEST_MOVE = 0.02, 5, 2.0
 # Where a source would otherwise wait for ever, a step takes at most this share of its sending.
 _STUCK_STEP = 0.5
+# Below this, a second kind of controller is not worth trying.
+_SMALL_LOSS = 3e-3
 _VALUE_ACCURACY = 1e-4
 _MOST_ALTERNATIVES = 1_500
 _LEAST_EFFECT = 1e-9
@@ -58,12 +62,16 @@ def as_controller(planned: Solution, gap: float, budget: Budget) -> Solution:
 
 
 def _controllers(planned: Solution, gap: float, budget: Budget) -> Iterator[Solution]:
-    controller = _Controller(planned)
-    rescaled = []
-    for solution in _rescaled(planned, controller, gap, budget):
-        rescaled.append(solution)
-        yield solution
-    solution = min(rescaled, key=_mismatch)
+    starts: list[tuple[Solution, _Controller]] = []
+    for controller in _designs(planned):
+        rescaled = []
+        for solution in _rescaled(planned, controller, gap, budget):
+            rescaled.append(solution)
+            yield solution
+        starts.append((min(rescaled, key=_mismatch), controller))
+        if _loss(starts[-1][0]) < _SMALL_LOSS:
+            break
+    solution, controller = min(starts, key=lambda start: _loss(start[0]))
     for switching_cost in _SWITCHING_COSTS:
         step = controller.step(solution, switching_cost)
         if step is None or (_rank(solution)[0] == 0 and step[1] < gap / 10):
@@ -72,27 +80,61 @@ def _controllers(planned: Solution, gap: float, budget: Budget) -> Iterator[Solu
         yield solution
 
 
+def _designs(planned: Solution) -> Iterator["_Controller"]:
+    links = planned.problem.links
+    nearest = {source: chain.automaton for source, chain in links.items()}
+    yield _Controller(planned, nearest, _by_nearest_node)
+    if len(planned.optimum.caps) == 1:
+        automata = {0: automaton_of_transmissions(planned.evaluation)}
+        yield _Controller(planned, automata, policy_by_true_beliefs)
+
+
+def _by_nearest_node(plan: Evaluation, product: Model) -> Policy:
+    """The plan's own policy. Where waiting would change nothing, it acts as at node 0."""
+    grid, origins = plan.model, np.arange(plan.model.states)
+    for source in grid.problem.links:
+        serves = (grid.problem.actions.failure[:, source] < 1).astype(np.float64)
+        waits = _stuck_states(product, source) & (plan.policy.mean(serves) == 0)
+        own = grid.node_of(source) * math.prod(grid.problem.nodes[source + 1 :])
+        origins -= waits * np.resize(own, grid.states)
+    return plan.policy.lifted(origins)
+
+
+def _stuck_states(product: Model, source: int) -> Bools:
+    """[table's state]: whether an idle slot leaves the source's age and node as they are."""
+    after = product.problem.links[source].automaton.after(0, 0)
+    own = np.zeros((product.caps[source], product.problem.nodes[source]))
+    own[-1] = np.repeat(after == np.arange(len(after)), own.shape[1] // len(after))
+    return np.asarray(np.bincount(product.table_states(), product.sum_by_source({source: own})) > 0)
+
+
 def _rescaled(
     planned: Solution, controller: "_Controller", gap: float, budget: Budget
 ) -> Iterator[Solution]:
     """Plans for limits that are each moved by as much as the last plan missed it, either way."""
-    optimum, limits = planned.optimum, planned.evaluation.model.limits
-    model, aims = with_trace_of_age(planned, gap / 10), limits
+    model = with_trace_of_age(planned, gap / 10)
+    aims = model.limits
     for _ in range(_RESCALINGS):
-        solution = controller.evaluated(controller.sending_when_stuck(optimum.policy))
+        solution = controller.following(planned.evaluation)
         yield solution
         if not _NEAR_THE_LIMITS < _mismatch(solution) < math.inf:
             return
-        moves = (optimum.prices > 0) | (solution.overrun > 0)
-        planned_use = model.figures(
-            optimum.policy, Solution.written(model, optimum).evaluation.stationary
-        )[1:]
+        moves = (planned.optimum.prices > 0) | (solution.overrun > 0)
+        used = planned.evaluation.capped_figures[1:]
         miss = np.clip(1 + solution.overrun, 1 / _LARGEST_MOVE, _LARGEST_MOVE)
-        aims = np.where(moves, planned_use - np.abs(planned_use) * (1 - 1 / miss), aims)
+        aims = np.where(moves, used - np.abs(used) * (1 - 1 / miss), aims)
         try:
-            optimum = solve_capped(model.with_limits(aims), gap, budget, optimum)
+            optimum = solve_capped(model.with_limits(aims), gap, budget, planned.optimum)
         except UnmetLimitsError:
             return
+        planned = Solution.written(model, optimum)
+
+
+def _loss(solution: Solution) -> float:
+    """How far it is above the bound, as a share of that, with each excess at its price."""
+    optimum = solution.optimum
+    priced = solution.objective + float((optimum.prices * solution.overrun).sum())
+    return (priced - optimum.bound) / (abs(optimum.bound) or 1.0)
 
 
 def _mismatch(solution: Solution) -> float:
@@ -106,31 +148,32 @@ def _rank(solution: Solution) -> tuple[float, float]:
 
 
 class _Controller:
-    def __init__(self, planned: Solution) -> None:
-        self._optimum, self._guess = planned.optimum, np.zeros(0)
-        self._grid = grid = planned.evaluation.model
-        links = {i: LinkChain.exact(chain.automaton) for i, chain in grid.problem.links.items()}
+    """Policies for one set of automata. `translate` takes a plan and the product chain to one."""
+
+    def __init__(
+        self,
+        planned: Solution,
+        automata: Mapping[int, BeliefAutomaton],
+        translate: Callable[[Evaluation, Model], Policy],
+    ) -> None:
+        grid = planned.evaluation.model
+        links = {source: LinkChain.exact(automaton) for source, automaton in automata.items()}
         self.model = Model(replace(grid.problem, links=links), grid.caps, grid.space)
         self.origins = self.model.table_states()
-        """[state of the product chain]: the table's."""
+        self._optimum, self._translate = planned.optimum, translate
+        self._guess: Floats | None = None
         self._serves: Bools = grid.problem.actions.failure < 1
-        self._stuck = {source: self._stuck_states(source) for source in links}
+        self._stuck = {source: _stuck_states(self.model, source) for source in links}
         self._values = np.zeros((len(self.model.costs), self.model.states))
 
+    def following(self, plan: Evaluation) -> Solution:
+        return self.evaluated(self._translate(plan, self.model))
+
     def evaluated(self, policy: Policy) -> Solution:
-        policy, guess = policy.rounded(), self._guess if len(self._guess) else None
-        evaluation = Evaluation(self.model, policy.lifted(self.origins), guess)
+        policy = policy.rounded()
+        evaluation = Evaluation(self.model, policy.lifted(self.origins), self._guess)
         self._guess = evaluation.stationary
         return Solution(replace(self._optimum, policy=policy), evaluation)
-
-    def sending_when_stuck(self, policy: Policy) -> Policy:
-        """Where waiting would change nothing, act as at the stationary belief."""
-        grid, origins = self._grid, np.arange(self._grid.states)
-        for source, stuck in self._stuck.items():
-            waits = stuck & (policy.mean(self._serves[:, source].astype(np.float64)) == 0)
-            own = grid.node_of(source) * np.prod(grid.problem.nodes[source + 1 :], dtype=np.int64)
-            origins -= waits * np.resize(own, grid.states)
-        return policy.lifted(origins)
 
     def step(self, solution: Solution, switching_cost: float) -> tuple[Policy, float] | None:
         """The next policy, and the share of the objective that it should gain."""
@@ -173,13 +216,6 @@ class _Controller:
             evaluation.solve_values(row, values, _VALUE_ACCURACY * sizes[row])
             gradients.append(weights @ self.model.action_values(cost, values, visited) / sizes[row])
         return states, np.stack(gradients, axis=2)
-
-    def _stuck_states(self, source: int) -> Bools:
-        """[table's state]: whether an idle slot leaves the source's age and node as they are."""
-        after = self._grid.problem.links[source].automaton.after(0, 0)
-        stuck = np.zeros((self._grid.caps[source], len(after)))
-        stuck[-1] = after == np.arange(len(after))
-        return self._grid.sum_by_source({source: stuck}) > 0
 
 
 def _promising(effects: Floats, prices: Floats) -> tuple[Ints, Ints]:

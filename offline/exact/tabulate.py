@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from freshslot.arrays import Ints
 from freshslot.figures import LimitFigures, Promise, SourceFigures
 from freshslot.links.automaton import belief_automaton
 from freshslot.links.model import link_model
@@ -12,7 +13,7 @@ from freshslot.offline.exact.evaluation import Evaluation
 from freshslot.offline.exact.problem import Problem
 from freshslot.offline.exact.solution import ALLOWED_EXCESS, Solution
 from freshslot.table.automata import Automata, pack_automata
-from freshslot.table.entries import CERTAIN
+from freshslot.table.entries import CERTAIN, PROBABILITY_BITS
 from freshslot.table.joint import JointTable
 
 _SLOW_SETTLING = 2_000
@@ -20,7 +21,8 @@ _SLOW_SETTLING = 2_000
 
 def to_table(solution: Solution, problem: Problem, method: str, gap: float) -> JointTable:
     """The table of a solution to `problem`. It lists only the actions that it takes."""
-    nodes, position = math.prod(problem.nodes), solution.optimum.space.position
+    automata, position = _automata(solution), solution.optimum.space.position
+    nodes = math.prod(np.diff(automata.first_node).tolist()) if automata else 1
     everywhere = (position[:, None] * nodes + np.arange(nodes)).ravel()
     policy = solution.optimum.policy.rounded().lifted(everywhere)
     rows, actions = np.nonzero(policy.odds)
@@ -43,13 +45,13 @@ def to_table(solution: Solution, problem: Problem, method: str, gap: float) -> J
         owners=np.array([problem.actions.owners(action) for action in used], np.int64),
         choice=np.searchsorted(used, np.arange(used[-1] + 1))[policy.choice],
         mixes=mixes[actions != policy.choice[states]],
-        automata=_automata(problem),
+        automata=automata,
     )
 
 
-def _automata(problem: Problem) -> Automata | None:
-    scenario = problem.scenario
-    return pack_automata(
+def _automata(solution: Solution) -> Automata | None:
+    problem, scenario = solution.problem, solution.problem.scenario
+    automata = pack_automata(
         [
             problem.links[position].automaton
             if position in problem.links
@@ -57,6 +59,25 @@ def _automata(problem: Problem) -> Automata | None:
             for position, source in enumerate(scenario.sources)
         ]
     )
+    for position in problem.links:
+        assert automata is not None
+        rows = automata.success[automata.first_node[position] : automata.first_node[position + 1]]
+        _calibrate(rows, solution.evaluation, position)
+    return automata
+
+
+def _calibrate(success: Ints, evaluation: Evaluation, source: int) -> None:
+    """Make each node expect the success that the table's transmissions really have there.
+
+    The guard tests outcomes against it, and must not take a planned fade for a failed link.
+    """
+    problem = evaluation.model.problem
+    sends = evaluation.policy.mean((problem.actions.failure[:, source] < 1).astype(np.float64))
+    weights = evaluation.by_age_and_node(source, sends).sum(axis=0).reshape(len(success), -1)
+    used = weights.sum(axis=1) > 0
+    beliefs = weights[used] / weights[used].sum(axis=1, keepdims=True)
+    link = problem.links[source].automaton.link
+    success[used] = np.rint(beliefs @ link.success * 2**PROBABILITY_BITS)
 
 
 def _source_figures(evaluation: Evaluation) -> tuple[SourceFigures, ...]:
