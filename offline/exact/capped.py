@@ -35,8 +35,8 @@ class Optimum:
     """For each unit of relative excess."""
     values: Floats
     """[state]: at those prices."""
-    cost_values: Floats
-    """[cost, state]: a guess at each cost's relative values."""
+    cost_values: dict[int, Floats]
+    """[cost][state]: a guess at some costs' relative values."""
     stationary: Floats | None
     """[state]: a guess at the policy's stationary distribution."""
 
@@ -53,7 +53,7 @@ class Optimum:
             space=model.space,
             policy=policy,
             values=self.values[origins],
-            cost_values=self.cost_values.take(origins, axis=1),
+            cost_values={row: own[origins] for row, own in self.cost_values.items() if row},
             stationary=None,
         )
 

@@ -18,7 +18,7 @@ AUTOMATIC_WORK = 80_000_000
 """The largest model that the solver builds of its own accord."""
 _FIRST_TAIL = 0.3
 _NEVER_FAR = 30
-_LONGEST_SAFE_STEP = 10
+_LONGEST_SAFE_STEP, _CAP_SAFETY = 10, 1.3
 _SLOWNESS_OF_AN_LU, _MOST_SLOWNESS = 10.0, 100.0
 # Twelve nodes for each hidden state bring the reference links within 0.1% of their bounds.
 _NODES_A_STATE = (12, 8, 6, 4, 3, 2)
@@ -221,7 +221,7 @@ def _growth(evaluation: Evaluation, source: int, surplus: float) -> int:
     # served nearly always once its older ages count.
     delivery = (at_cap + 7 * best) / 8 if best / 2 < at_cap < best else at_cap
     decay = -math.log1p(-min(delivery, 0.999))
-    extra = math.log(2 * surplus) / decay if decay > 0 else math.inf
+    extra = math.log(_CAP_SAFETY * surplus) / decay if decay > 0 else math.inf
     # A source that mostly waits at its cap needs one near its time between deliveries.
     wait = 1 / max(float(evaluation.by_age(source)[0]), 1 / (4 * cap))
     return math.ceil(min(extra, max(cap, _LONGEST_SAFE_STEP, 1.3 * wait - cap)))

@@ -38,12 +38,13 @@ class Chain:
         if len(policy.mixed):
             choice[policy.mixed] = len(outcomes.starts) - 1 + np.arange(len(policy.mixed))
             outcomes = outcomes.followed_by(Outcomes.of(model.blended_chances(policy)))
-        room = int(np.diff(outcomes.starts).take(choice).sum())
-        self._spend(4 * (room + model.states))
+        # Memory that is never written costs nothing, so the room need not be counted exactly.
+        room = int(np.diff(outcomes.starts).max()) * model.states
         rows = np.empty(model.states + 1, np.uint32)
         targets, jumps = np.empty(room, np.uint32), np.empty(room)
         self._hold = np.empty(model.states)
         count = kernels.link(model.successors, *outcomes, choice, rows, targets, jumps, self._hold)
+        self._spend(4 * (count + model.states))
         self._links = rows, targets[:count], jumps[:count]
 
     @cached_property
@@ -88,7 +89,7 @@ class Chain:
     ) -> Floats:
         """[state]: the long-run share of slots, in the closed class `within`."""
         visits, pending = np.zeros(self.model.states), np.zeros(self.model.states)
-        visits[within] = 1e-30 if guess is None else guess[within] / self._hold[within] + 1e-30
+        visits[within] = 1e-30 if guess is None else (guess / self._hold)[within] + 1e-30
         kernels.push_back(*self._links, visits, pending)
         total = pending.sum()
         pending /= total

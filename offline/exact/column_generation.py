@@ -48,8 +48,8 @@ class ColumnGeneration:
         self.model = model
         self.budget = budget
         self.pricing = PricingSubproblem(model)
-        self.cost_values = np.zeros((len(model.costs), model.states))
-        """[cost, state]: the relative values at the last Newton step."""
+        self.cost_values: dict[int, Floats] = {}
+        """[cost][state]: the relative values at the last Newton step."""
         self.columns: list[Column] = []
         self.master = RestrictedMaster(len(model.limits))
         self.prices: Floats = np.zeros(len(model.limits))

@@ -248,6 +248,13 @@ def sweep_flow(
 
 
 @tight_kernel
+def look_up(table: Floats, positions: Indices, found: Floats) -> None:
+    """As numpy's `take`, which would first copy the positions into wider integers."""
+    for index in range(len(positions)):
+        found[index] = table[positions[index]]
+
+
+@tight_kernel
 def inner(left: Floats, right: Floats) -> float:
     """A dot product that, unlike a threaded one, gives the same bits on any number of cores."""
     total = 0.0

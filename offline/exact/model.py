@@ -47,7 +47,10 @@ class SlotCost(NamedTuple):
     pair: Floats
 
     def under(self, policy: Policy) -> Floats:
-        costs = self.state + policy.mean(self.action) if self.action.any() else self.state
+        costs = self.state
+        if self.action.any():
+            costs = policy.mean(self.action)
+            costs += self.state
         return costs + policy.mean(self.pair) if len(self.pair) else costs
 
     def at(self, states: Ints) -> Floats:

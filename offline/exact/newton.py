@@ -51,11 +51,10 @@ def refine(
     allowed = ROUNDING_EXCESS
     if model.states * model.actions > _COSTLY_PAIRS:
         allowed = _EXCESS_OF_A_COSTLY_MODEL
+    precision = EXACT_DISTRIBUTION * allowed / ROUNDING_EXCESS
     for step in range(_MOST_STEPS):
         policy, chain = _with_one_class(pricing, policy.rounded(), stationary)
-        stationary = chain.stationary_distribution(
-            chain.closed_classes[0], EXACT_DISTRIBUTION, stationary
-        )
+        stationary = chain.stationary_distribution(chain.closed_classes[0], precision, stationary)
         figures = generation.add(policy, stationary)
         excess = model.excess(figures)
         tolerance = generation.tolerance(figures[0], gap)
@@ -98,23 +97,24 @@ def _solve_values(
     stationary: Floats,
     figures: Floats,
     accuracy: float,
-    values: Floats,
+    values: dict[int, Floats],
 ) -> None:
-    """Bring `values`[cost, state] up to date for the chain's policy.
+    """Bring `values` up to date for the chain's policy, for each cost that matters.
 
     The objective's are what the subproblem's leave once the limits' are taken out. So an error in
     the latter counts only as far as the prices move, and they need little accuracy.
     """
     model, anchor = pricing.model, int(stationary.argmax())
-    values[0] = pricing.values
+    values[0] = pricing.values.copy()
     for row, excess in enumerate(model.excess(figures), start=1):
         if pricing.weights[row] == 0 and excess < -_AMPLE_SLACK:
-            values[row] = 0.0
+            values.pop(row, None)
             continue
         size = max(model.scales[row - 1], abs(figures[row]))
         surplus = model.costs[row].under(chain.policy) - figures[row]
-        chain.solve_values(surplus, values[row], anchor, accuracy * size)
-        values[0] -= pricing.weights[row] * values[row]
+        own = values.setdefault(row, np.zeros(model.states))
+        chain.solve_values(surplus, own, anchor, accuracy * size)
+        values[0] -= pricing.weights[row] * own
 
 
 def _with_one_class(

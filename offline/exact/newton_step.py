@@ -4,6 +4,8 @@ To first order, an action changes a cost by its advantage times the time spent i
 Costs and prices are relative here: the objective to `unit`, and each limit to its own size.
 """
 
+from collections.abc import Mapping
+
 import highspy
 import numpy as np
 
@@ -21,14 +23,14 @@ _GREATEST_EFFECT = 1e10
 
 
 class NewtonStep:
-    """`values`[cost, state] and `stationary` are those of `policy`."""
+    """`values`[cost][state] and `stationary` are those of `policy`. Other costs are left out."""
 
     def __init__(
         self,
         pricing: PricingSubproblem,
         policy: Policy,
         stationary: Floats,
-        values: Floats,
+        values: Mapping[int, Floats],
         unit: float,
     ) -> None:
         self._pricing, self._model = pricing, pricing.model
@@ -100,8 +102,8 @@ class NewtonStep:
         """The open states; then each alternative to `choice`, as a row of those and an action."""
         # Behind a tiny tolerance, a rare state has huge values and as much at stake as any other.
         reach = np.ones(len(choice))
-        for price, values, size in zip(prices, self._values[1:], self._sizes[1:], strict=True):
-            reach += np.abs(values) * (price / size)
+        for row, values in sorted(self._values.items())[1:]:
+            reach += np.abs(values) * (prices[row - 1] / self._sizes[row])
         weight, blur = self._stationary * reach**2, 1e-4 * self._unit * reach
         stake = weight / (self._pricing.margin + blur)
         least = np.partition(stake, -breadth)[-breadth] if breadth < len(stake) else 0.0
@@ -135,13 +137,14 @@ class NewtonStep:
 
     def _weighted_action_values(self, states: Ints, actions: Ints | Indices) -> Floats:
         """[pair, cost]: the action's cost and what follows it, times the state's share of time."""
-        model = self._model
-        outlook = np.empty((len(model.costs), len(states)))
-        for cost, values, row in zip(model.costs, self._values, outlook, strict=True):
+        model, weights = self._model, self._stationary[states]
+        outlook = np.zeros((len(model.costs), len(states)))
+        for position, values in self._values.items():
+            cost, row = model.costs[position], outlook[position]
             row[:] = model.look_ahead(values, states, actions) + cost.action[actions]
             row += cost.pair[states, actions] if len(cost.pair) else 0.0
-        relative: Floats = outlook.T * self._stationary[states, None] / self._sizes
-        return relative
+            row *= weights / self._sizes[position]
+        return outlook.T
 
 
 def choice_lp(

@@ -152,7 +152,7 @@ def _first_solution(
 def _ladder(low: Caps, high: Caps) -> list[Caps]:
     """The smaller models that are worth solving on the way to `high`."""
     states, growth = math.prod(high), math.prod(high) / math.prod(low)
-    if growth > _MUCH_SMALLER**2 and states > _LARGE_MODEL:
+    if growth > _MUCH_SMALLER / 2 and states > _LARGE_MODEL:
         return [low, tuple(round(math.sqrt(a * b)) for a, b in zip(low, high, strict=True))]
     return [low] if growth >= 2 else []
 

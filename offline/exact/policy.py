@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from freshslot.arrays import Floats, Ints
-from freshslot.offline.exact.kernels import Indices
+from freshslot.offline.exact.kernels import Indices, look_up
 from freshslot.table.entries import CERTAIN
 
 
@@ -43,7 +43,8 @@ class Policy:
     def mean(self, by_action: Floats) -> Floats:
         """[state]: the mean of a quantity by [action], by [node, action] or by [state, action]."""
         if by_action.ndim == 1:
-            means, mixed = by_action.take(self.choice), by_action
+            means, mixed = np.empty(len(self.choice)), by_action
+            look_up(np.ascontiguousarray(by_action, np.float64), self.choice, means)
         else:
             means = by_action[np.arange(len(self.choice)) % len(by_action), self.choice]
             mixed = by_action[self.mixed % len(by_action)]

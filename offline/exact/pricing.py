@@ -12,7 +12,7 @@ from freshslot.offline.exact.chain import Chain
 from freshslot.offline.exact.model import Model
 from freshslot.offline.exact.policy import Policy
 
-_SWEEPS = 6
+_SWEEPS = 12
 _ROUGH_ROUNDS = 10
 _MOST_ROUNDS = 200
 _ROUGH_DISTRIBUTION = 0.1

@@ -16,6 +16,7 @@ from freshslot.table.automata import Automata, pack_automata
 from freshslot.table.entries import CERTAIN, PROBABILITY_BITS
 from freshslot.table.joint import JointTable
 
+_RARE_AGE = 1e-3
 _SLOW_SETTLING = 2_000
 
 
@@ -67,17 +68,19 @@ def _automata(solution: Solution) -> Automata | None:
 
 
 def _calibrate(success: Ints, evaluation: Evaluation, source: int) -> None:
-    """Make each node expect the success that the table's transmissions really have there.
+    """Make each node expect the least success that its transmissions really have at any age.
 
     The guard tests outcomes against it, and must not take a planned fade for a failed link.
     """
-    problem = evaluation.model.problem
+    problem, link = evaluation.model.problem, evaluation.model.problem.links[source].automaton.link
     sends = evaluation.policy.mean((problem.actions.failure[:, source] < 1).astype(np.float64))
-    weights = evaluation.by_age_and_node(source, sends).sum(axis=0).reshape(len(success), -1)
-    used = weights.sum(axis=1) > 0
-    beliefs = weights[used] / weights[used].sum(axis=1, keepdims=True)
-    link = problem.links[source].automaton.link
-    success[used] = np.rint(beliefs @ link.success * 2**PROBABILITY_BITS)
+    weights = evaluation.by_age_and_node(source, sends)
+    weights = weights.reshape(len(weights), len(success), -1)
+    totals = weights.sum(axis=2, keepdims=True)
+    usual = totals > _RARE_AGE * totals.max(axis=0)
+    chances = np.where(usual, weights @ link.success / np.where(usual, totals, 1.0), np.inf)
+    used = usual.any(axis=0)[:, 0]
+    success[used] = np.rint(chances.min(axis=0)[used] * 2**PROBABILITY_BITS)
 
 
 def _source_figures(evaluation: Evaluation) -> tuple[SourceFigures, ...]:

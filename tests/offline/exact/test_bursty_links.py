@@ -101,6 +101,17 @@ def test_a_bursty_source_beside_a_steady_one():
     assert_keeps_its_promise(solve(scenario_of(1, steady, random_source(7, 2))))
 
 
+@pytest.mark.slow
+def test_a_source_that_waits_through_whole_fades_is_timed_by_its_age():
+    link = {"success": 0.7, "burst_length": 30, "bad_success": 0.1}
+    limits = {"energy_budget": 0.01, "deadline": 400, "tolerance": 0.01}
+    table = solve(scenario_of(1, {**link, **limits}))
+    assert_keeps_its_promise(table)
+    # An automaton that moves in idle slots ends 6% above this bound.
+    assert table.promise.gap < 0.03
+    assert table.automata.next_node[:, 0, 0].tolist() == list(range(table.nodes[0]))
+
+
 def test_the_plain_lp_plans_for_bursts_too():
     table = solve(case("burst-soft"), method="lp")
     assert_keeps_its_promise(table)

@@ -8,9 +8,11 @@ from itertools import count, pairwise
 import pytest
 
 from freshslot.errors import InputError
+from freshslot.offline.exact.model import Model
+from freshslot.offline.exact.problem import formulate
 from freshslot.offline.exact.solve import ConflictError, ModelTooLargeError, choose_method, solve
 from tests.offline.exact.checks import assert_keeps_its_promise, scenario_of, with_limit
-from tests.offline.exact.oracle import LongRun
+from tests.offline.exact.oracle import LongRun, lp_optimum
 from tests.support import EXPECTED, case
 
 
@@ -70,6 +72,16 @@ def test_deadlines_that_are_never_near_need_no_states(objective):
     table = solve(scenario)
     assert table.promise.status == "optimal"
     assert max(table.max_age) < 30
+    assert_keeps_its_promise(table)
+
+
+def test_ages_that_cannot_occur_together_are_left_out_of_the_model_but_not_the_table():
+    sources = [{"success": chance, "max_age": 5} for chance in (0.9, 0.8, 0.7, 0.6)]
+    scenario = scenario_of(1, *sources)
+    assert Model(formulate(scenario), (5,) * 4).states == 209
+    table = solve(scenario)
+    assert len(table.choice) == 5**4
+    assert table.promise.objective == pytest.approx(lp_optimum(scenario, [5] * 4), rel=1e-6)
     assert_keeps_its_promise(table)
 
 
