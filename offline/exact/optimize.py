@@ -63,8 +63,12 @@ def _solutions(
 ) -> Iterator[Solution]:
     """One for each model. Under a time limit, the first is small enough to come at once."""
     small = size_limit._replace(work=_QUICK_WORK)
-    quick, usual = (_highest(sizing.first_caps(problem, r), required) for r in (small, size_limit))
-    if math.isfinite(budget.remaining()) and math.prod(usual) > _MUCH_SMALLER * math.prod(quick):
+
+    def first_size(limit: SizeLimit) -> int:
+        return math.prod(_highest(sizing.first_caps(problem, limit), required))
+
+    hurried = math.isfinite(budget.remaining())
+    if hurried and first_size(size_limit) > _MUCH_SMALLER * first_size(small):
         yield _first_solution(problem, required, max(gap, _ROUGH_GAP), budget, small)
         if budget.has_table and budget.expired():
             return

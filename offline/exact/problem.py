@@ -121,7 +121,7 @@ class Problem:
         scenario, links = self.scenario, {}
         share = scenario.channels / len(scenario.sources)
         for position, source in enumerate(scenario.sources):
-            if (link := link_model(scenario, source)).bursty:
+            if source.bursty and (link := link_model(scenario, source)).bursty:
                 budget, energy = scenario.mean_budget(source), min(scenario.energy_by_channel())
                 rate = min(budget / energy, share) if budget and energy else share
                 nodes = min(nodes_a_state * len(link.stationary), _MOST_NODES)

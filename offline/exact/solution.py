@@ -41,12 +41,14 @@ class Solution:
 
     @property
     def lower_bound(self) -> float:
-        """No policy that keeps the limits does better, nor one that exceeds them as this one does.
+        """No policy that keeps the limits does better.
 
-        By weak duality, an excess lowers the bound by its price.
+        A table may pass that value by exceeding a limit within rounding. The bound is then the one
+        for the limits as it uses them, which by weak duality is lower by the price of the excess.
         """
-        credit = float((self.optimum.prices * np.maximum(self.overrun, 0.0)).sum())
-        bound = self.optimum.bound - credit - _BOUND_ROUNDING * abs(self.optimum.bound)
+        bound = self.optimum.bound - _BOUND_ROUNDING * abs(self.optimum.bound)
+        if bound > self.objective:
+            bound -= float((self.optimum.prices * np.maximum(self.overrun, 0.0)).sum())
         return max(float(bound), self.evaluation.model.least_objective)
 
     @property

@@ -52,6 +52,8 @@ def to_table(solution: Solution, problem: Problem, method: str, gap: float) -> J
 
 def _automata(solution: Solution) -> Automata | None:
     problem, scenario = solution.problem, solution.problem.scenario
+    if not problem.links:
+        return None
     automata = pack_automata(
         [
             problem.links[position].automaton
@@ -60,8 +62,8 @@ def _automata(solution: Solution) -> Automata | None:
             for position, source in enumerate(scenario.sources)
         ]
     )
+    assert automata is not None
     for position in problem.links:
-        assert automata is not None
         rows = automata.success[automata.first_node[position] : automata.first_node[position + 1]]
         _calibrate(rows, solution.evaluation, position)
     return automata

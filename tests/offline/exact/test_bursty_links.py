@@ -7,12 +7,14 @@ import pytest
 
 from freshslot.offline.exact.behaviour import fades
 from freshslot.offline.exact.solve import ConflictError, least_tolerance, solve
+from freshslot.offline.export.c_sources import export_c
 from freshslot.runtime.simulator.run import simulate
 from freshslot.scenario.link_states import LinkStates
 from freshslot.table.file import decode_table, encode_table
 from tests.offline.exact.bursty_oracle import lovejoy_bound, true_figures
 from tests.offline.exact.checks import scenario_of, with_limit
-from tests.support import CASES, case
+from tests.offline.export.targets import Avr
+from tests.support import CASES, case, require_tools
 
 BOUNDS = json.loads((CASES / "bounds.json").read_text())["cases"]
 SINGLE = ["burst-on-off", "burst-on-off-wide", "burst-soft", "burst-slow"]
@@ -110,6 +112,16 @@ def test_a_source_that_waits_through_whole_fades_is_timed_by_its_age():
     # An automaton that moves in idle slots ends 6% above this bound.
     assert table.promise.gap < 0.03
     assert table.automata.next_node[:, 0, 0].tolist() == list(range(table.nodes[0]))
+
+
+@pytest.mark.slow
+def test_a_table_for_five_hidden_states_fits_an_atmega328p(tmp_path):
+    target = Avr()
+    require_tools(*target.tools)
+    table = solve(scenario_of(3, random_source(3, 5)))
+    assert table.nodes == (48,)
+    export_c(table, tmp_path, "cell")
+    assert sum(target.sizes(target.library(tmp_path))) < 8_000
 
 
 def test_the_plain_lp_plans_for_bursts_too():
