@@ -9,6 +9,7 @@ import numpy as np
 
 from freshslot.arrays import Floats
 from freshslot.errors import InputError
+from freshslot.formatting import number
 from freshslot.offline.exact import caps as sizing
 from freshslot.offline.exact.age_space import Caps
 from freshslot.offline.exact.budget import Budget, BudgetSpentError
@@ -190,8 +191,8 @@ def _without_hopeless_terms(problem: Problem) -> Problem:
         if delivery[source] > 0:
             raise InputError(
                 f"{scenario.label}: source {scenario.names[source]!r}: cost: exponential = "
-                f"{curve.rate:g} has an infinite mean on this link even with every channel; "
-                f"keep it below {-math.log1p(-delivery[source]):.4g} or give a max_age"
+                f"{number(curve.rate)} has an infinite mean on this link even with every channel; "
+                f"keep it below {number(-math.log1p(-delivery[source]))} or give a max_age"
             )
         problem = problem.ignoring(source)
     return problem

@@ -6,6 +6,7 @@ import numpy as np
 
 from freshslot.arrays import Ints
 from freshslot.figures import LimitFigures, Promise, SourceFigures
+from freshslot.formatting import number
 from freshslot.links.automaton import belief_automaton
 from freshslot.links.model import link_model
 from freshslot.offline.exact.curves import AGE, older_than
@@ -125,7 +126,8 @@ def _source_notes(solution: Solution, problem: Problem) -> list[str]:
             if age > 1.01 * capped:
                 notes.append(
                     f"max_age = {source.max_age} counts the mean age of {source.name} as "
-                    f"{capped:.4g} in the objective, but it is {age:.4g}; leave max_age out."
+                    f"{number(capped)} in the objective, but it is {number(age)}; "
+                    "leave max_age out."
                 )
         if source.max_age and cap > source.max_age:
             notes.append(
@@ -138,7 +140,8 @@ def _source_notes(solution: Solution, problem: Problem) -> list[str]:
 def _exceeded(solution: Solution) -> list[str]:
     """A note for each limit that is not kept, such as one too fine for the solver to resolve."""
     return [
-        f"The table exceeds {limit.kind} of {limit.name}: {used:.6g} against {limit.value:.6g}."
+        f"The table exceeds {limit.kind} of {limit.name}: "
+        f"{number(used, 6)} against {number(limit.value, 6)}."
         for limit, used in zip(
             solution.problem.limits, solution.evaluation.figures[1:], strict=True
         )

@@ -3,6 +3,7 @@
 import json
 import os
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 
@@ -80,6 +81,23 @@ def test_battery_days_stand_beside_the_energy():
     assert f" {sources[0]['battery_days']:.0f}\n" in text
     assert "battery days" in text
     assert "data sheet" in text
+
+
+@pytest.mark.slow
+def test_a_scenario_with_a_trace_is_back_tested(tmp_path):
+    arrived = np.random.default_rng(0).random(4_000) < np.repeat([0.8, 0.8, 0.6, 0.8], 1_000)
+    (tmp_path / "t.csv").write_text("source,delivered\n" + "".join(f"a,{x:d}\n" for x in arrived))
+    scenario = tmp_path / "cell.toml"
+    source = '[[sources]]\nname = "a"\nsuccess = 0.75\nenergy_budget = 0.3\n'
+    scenario.write_text(f'channels = 1\ntrace = {{file = "t.csv"}}\n{source}')
+    plain, safe, untested = (
+        json.loads(invoke("solve", scenario, "--json", *flags).stdout)
+        for flags in ([], ["--margin"], ["--no-backtest"])
+    )
+    assert [plain["backtest"]["limits_kept"], safe["backtest"]["limits_kept"]] == [False, True]
+    assert safe["sources"][0]["energy"] < 0.95 * plain["sources"][0]["energy"]
+    assert untested["backtest"] is None
+    assert "Back-test: each of 4 parts" in invoke("solve", scenario).stdout
 
 
 def test_a_margin_needs_a_trace():

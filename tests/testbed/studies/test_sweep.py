@@ -44,9 +44,13 @@ def test_only_the_named_source_changes():
     assert [source.energy for source in point.sources] == pytest.approx([0.5, 0.7], rel=1e-4)
 
 
-def test_bursts_break_the_promise_of_a_solved_table():
-    promised, run = sweep(case("pair"), "burst_length", [20], policies=["optimal", "solved"])
-    assert (promised.status, run.status) == ("optimal", "missed")
+def test_a_solved_table_plans_for_the_bursts_that_are_swept():
+    scenario, options = case("burst-soft"), {"policies": ["optimal", "solved"], "slots": 400_000}
+    short, long = (sweep(scenario, "burst_length", [each], **options) for each in (3, 20))
+    assert short[0].objective < long[0].objective
+    for promised, run in (short, long):
+        assert run.status != "missed"
+        assert run.objective == pytest.approx(promised.objective, rel=0.01)
 
 
 def test_a_time_becomes_slots_and_the_rest_of_the_scenario_stays():
