@@ -77,6 +77,8 @@ def _solutions(
     yield solution
     rough = False
     while not solution.within(gap):
+        if hurried and not budget.has_table and math.isinf(solution.objective):
+            yield _served_at_the_caps(solution)
         if (starved := _starved_source(solution, budget)) is not None:
             yield optimize(problem.ignoring(starved), gap, budget, size_limit)
             return
@@ -152,6 +154,20 @@ def _first_solution(
         return Solution.written(model, optimum.lifted(model))
     budget.begin_stage(0.9 if full == required else 0.2)
     return Solution.written(model, solve_capped(model, gap / 2, budget, optimum, by_lp=by_lp))
+
+
+def _served_at_the_caps(solution: Solution) -> Solution:
+    """A stopgap for a policy that leaves a source waiting at its cap for ever."""
+    model, optimum = solution.evaluation.model, solution.optimum
+    states, actions = np.arange(model.states), model.problem.actions
+    policy = optimum.policy
+    for source in np.flatnonzero(np.isinf(solution.evaluation.hidden[0])).tolist():
+        at_cap = states[model.space.ages[source].repeat(model.nodes) == model.caps[source] - 1]
+        amounts = policy.odds_at(at_cap, model.actions)
+        # A random share, so that several such sources all get their turn.
+        amounts[:, np.argmax(actions.failure[:, source] < 1)] += 1.0
+        policy = policy.changed(at_cap, amounts)
+    return Solution.written(model, replace(optimum, policy=policy, stationary=None))
 
 
 def _ladder(low: Caps, high: Caps) -> list[Caps]:

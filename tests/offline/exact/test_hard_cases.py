@@ -183,6 +183,14 @@ def test_with_no_time_a_large_model_is_not_even_built():
     assert len(table.choice) < 5_000
 
 
+def test_a_table_cut_short_leaves_no_source_waiting_for_ever():
+    sources = [{"success": 0.8, "weight": weight} for weight in (1000, 1, 0.01)]
+    table = solve(scenario_of(1, *sources), time_limit=0)
+    assert len(table.choice) < 5_000
+    assert all(source.age for source in table.promise.sources)
+    assert_keeps_its_promise(table)
+
+
 def test_progress_rises_towards_one():
     shares = []
     solve(case("three-small"), progress=shares.append)
