@@ -16,6 +16,7 @@ from freshslot.figures import SourceFigures
 from freshslot.jit import specialized, tight_kernel
 from freshslot.outcomes import NOT_SENT
 from freshslot.random_words import make_key
+from freshslot.runtime.energy_cap import blocked_slots
 from freshslot.runtime.estimates import Estimates, learn, new_estimates
 from freshslot.runtime.ledger import account_idle, mean_figures, new_ledger
 from freshslot.runtime.policies import PolicyLike, build_scheduler, resolve_policy
@@ -130,9 +131,10 @@ class Cell:
 
     def sleep_slots(self, source: int) -> int:
         """In how many coming slots the source is certain to get no grant under this policy."""
+        capped = blocked_slots(self.ledger.caps, source, self.slot)
         if isinstance(self._scheduler, tuple):
-            return sleep_slots(self._scheduler, self.ledger, source)
-        return 0
+            return max(capped, sleep_slots(self._scheduler, self.ledger, source))
+        return capped
 
     def figures(self) -> tuple[SourceFigures, ...]:
         return mean_figures(self.ledger, self.scenario.names, self.slot - self.first_slot)

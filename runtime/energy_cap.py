@@ -37,6 +37,15 @@ def new_energy_caps(scenario: Scenario) -> EnergyCaps:
     return EnergyCaps(units.channel_cost, plan, log)
 
 
+def blocked_slots(caps: EnergyCaps, source: int, slot: int) -> int:
+    """For how many slots from `slot` on the source cannot afford even the cheapest channel."""
+    if not len(caps.log) or not caps.plan[source, WINDOW]:
+        return 0
+    row, cheapest = caps.log[source], caps.channel_cost.min()
+    full = cheapest > 0 and row[COUNT] > 0 and row[SPENT] + cheapest > caps.plan[source, CAP]
+    return max(int(row[FIRST_RECORD]) - slot, 0) if full else 0
+
+
 @inner_kernel
 def find_allowances(caps: EnergyCaps, slot: int, allowance: Ints) -> None:
     """Drop what has left the window, and work out how many channels each source can afford."""

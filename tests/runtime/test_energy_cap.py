@@ -50,3 +50,12 @@ def test_a_cap_can_be_used_in_full(cap, window):
     spent = spending(Scenario(channels=1, sources=(source,)), Greedy, 10 * window).sum()
     unused = 1 / MOST_RECORDS if cap > MOST_RECORDS else 0
     assert 10 * cap * (1 - unused) <= spent <= 10 * cap
+
+
+def test_a_source_at_its_cap_may_sleep_until_its_oldest_transmission_expires():
+    source = Source(name="a", success=0.5, energy_cap=2, energy_window=5)
+    cell, seen = Cell(Scenario(channels=1, sources=(source,)), Greedy), []
+    for _ in range(8):
+        seen.append((cell.sleep_slots(0), int(cell.decide()[0] == 0)))
+        cell.settle(np.array([LOST]))
+    assert seen == [(0, 1), (0, 1), (3, 0), (2, 0), (1, 0), (0, 1), (0, 1), (3, 0)]
