@@ -52,6 +52,14 @@ def inline_kernel(function: Function) -> Function:
     return _register(function, forceinline=True)
 
 
+def separate_kernel(function: Function) -> Function:
+    """An inner kernel that is never merged: for a large one that does not run in every slot.
+
+    Any other inherits merging from its caller, and one huge function is slow to compile and to run.
+    """
+    return _register(function, forceinline=False)
+
+
 def specialized(function: Function, *example: object) -> Function:
     """A kernel compiled for the types of `example`. Call it with no others: it does not check.
 
@@ -132,8 +140,8 @@ def by_state_type(kernels: dict[type, Callable[..., None]]) -> Callable[..., Non
     if COMPILED:
 
         def choose(state: Any, *arguments: Any) -> Callable[..., None]:
-            chosen = kernels[state.instance_class]
-            return lambda state, *arguments: chosen(state, *arguments)
+            # With no wrapper, as each layer of calls has all the code below it optimised again.
+            return kernels[state.instance_class]
 
         overload(dispatch, strict=False, jit_options={**_INNER, "forceinline": True})(choose)
     return dispatch

@@ -1,4 +1,8 @@
-"""Learns each link's success from reported outcomes, channel by channel where they differ."""
+"""Learns each link's success from reported outcomes, channel by channel where they differ.
+
+An estimate is a running mean, which starts anew when a CUSUM test sees the link change. A
+chi-squared test decides whether the channels differ, and they are then rated optimistically.
+"""
 
 import math
 from collections.abc import Sequence
@@ -7,14 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from freshslot.arrays import Bools, Floats, Ints
-from freshslot.jit import inner_kernel
+from freshslot.jit import inline_kernel, inner_kernel
+from freshslot.links.change_detection import ARRIVAL_EVIDENCE, FAILED, evidence_of_a_loss
 from freshslot.outcomes import DELIVERED, LOST
 from freshslot.runtime.ledger import Ledger
 
-# Windows count transmissions. The short one notices a change, and the long one then starts anew.
-LONG_WINDOW = 2000.0
-_SHORT_WINDOW = 48.0
-_CHANGE_SIGMAS = 4.2
+PRIOR_SUCCESS = 0.75
+"""What is assumed of a link before its first outcome."""
+
+# Windows and weights count transmissions. This one gives a success to about 0.01.
+_WINDOW = 2000.0
+_RESTART_WEIGHT = 12.0
 _CHANNEL_WINDOW = 400.0
 _SURVEY_EVERY = 8
 _PRIOR_WEIGHT = 2.0
@@ -27,7 +34,8 @@ class Estimates(NamedTuple):
     success: Floats
     """[source]: over the channels it has been using."""
     weight: Floats
-    recent: Floats
+    cusum: Ints
+    """[source, 2]: the evidence that it has got worse, and that it has got better."""
     differs: Bools
     """[source]: whether the outcomes show that its channels are not alike."""
     priced: Bools
@@ -45,17 +53,22 @@ def new_estimates(sources: int, energy: Sequence[float]) -> Estimates:
     """`energy` has the energy of a transmission on each channel."""
     channels, priced = len(energy), len(set(energy)) > 1
     return Estimates(
-        success=np.full(sources, 0.5),
+        success=np.full(sources, PRIOR_SUCCESS),
         weight=np.full(sources, _PRIOR_WEIGHT),
-        recent=np.full(sources, 0.5),
+        cusum=np.zeros((sources, 2), dtype=np.int64),
         differs=np.full(sources, priced),
         priced=np.full(1, priced),
-        rating=np.full((sources, channels), 0.75),
-        best=np.full(sources, 0.75 if priced else 0.5),
+        rating=np.full((sources, channels), PRIOR_SUCCESS),
+        best=np.full(sources, PRIOR_SUCCESS),
         tried=np.zeros((sources, channels)),
         arrived=np.zeros((sources, channels)),
         until_survey=np.full(sources, _SURVEY_EVERY * channels, dtype=np.int64),
     )
+
+
+@inline_kernel
+def success_on(links: Estimates, source: int, channel: int) -> float:
+    return float(links.rating[source, channel] if links.differs[source] else links.success[source])
 
 
 @inner_kernel
@@ -63,36 +76,48 @@ def learn(links: Estimates, ledger: Ledger) -> None:
     """Take in the known outcomes of the slot just closed."""
     for channel in range(len(ledger.owners)):
         source, outcome = ledger.owners[channel], ledger.outcomes[channel]
-        if source < 0 or (outcome != DELIVERED and outcome != LOST):
-            continue
-        arrived = 1.0 if outcome == DELIVERED else 0.0
-        links.tried[source, channel] += 1
-        links.arrived[source, channel] += arrived
-        changed = _learn_link(links, source, arrived)
-        links.until_survey[source] -= 1
-        if changed or links.until_survey[source] <= 0:
-            _survey(links, source, changed)
-        if links.differs[source]:
-            _rate(links, source, channel)
-        else:
-            links.best[source] = links.success[source]
+        if source >= 0 and (outcome == DELIVERED) | (outcome == LOST):
+            learn_transmission(links, source, channel, outcome == DELIVERED)
 
 
-@inner_kernel
-def _learn_link(links: Estimates, source: int, arrived: float) -> bool:
+@inline_kernel
+def learn_transmission(links: Estimates, source: int, channel: int, arrived: bool) -> bool:
     """Returns whether the link has just been seen to change."""
-    weight = min(links.weight[source] + 1, LONG_WINDOW)
+    links.tried[source, channel] += 1
+    links.arrived[source, channel] += arrived
+    changed = _test_for_change(links, source, arrived)
+    weight = links.weight[source] = min(links.weight[source] + 1, _WINDOW)
     success = links.success[source] + (arrived - links.success[source]) / weight
-    recent = links.recent[source] + (arrived - links.recent[source]) / min(weight, _SHORT_WINDOW)
-    middle = (success + recent) / 2
-    variance = (middle * (1 - middle) + 0.01) / (2 * _SHORT_WINDOW)
-    changed = (recent - success) ** 2 > _CHANGE_SIGMAS**2 * variance
-    if changed:
-        success, weight = recent, _SHORT_WINDOW / 4
     links.success[source] = min(max(success, _LEAST), _MOST)
-    links.recent[source] = recent
-    links.weight[source] = weight
-    return bool(changed)
+    links.until_survey[source] -= 1
+    if changed or links.until_survey[source] <= 0:
+        _survey(links, source, changed)
+    if links.differs[source]:
+        _rate(links, source, channel)
+    else:
+        links.best[source] = links.success[source]
+    return changed
+
+
+@inline_kernel
+def restart_link(links: Estimates, source: int, success: float) -> None:
+    """Start the estimate anew, from a guess."""
+    links.success[source], links.weight[source] = success, _RESTART_WEIGHT
+    links.best[source] = max(links.best[source], success)
+    links.cusum[source, 0] = links.cusum[source, 1] = 0
+
+
+@inline_kernel
+def _test_for_change(links: Estimates, source: int, arrived: bool) -> bool:
+    """One CUSUM test is for fewer arrivals than expected, and its mirror image for fewer losses."""
+    success, side = links.success[source], int(arrived)
+    other_outcome = 1 - success if arrived else success
+    links.cusum[source, side] += evidence_of_a_loss(other_outcome)
+    links.cusum[source, 1 - side] = max(links.cusum[source, 1 - side] - ARRIVAL_EVIDENCE, 0)
+    if links.cusum[source, side] < FAILED:
+        return False
+    restart_link(links, source, 1 - other_outcome / 2 if arrived else other_outcome / 2)
+    return True
 
 
 @inner_kernel
@@ -104,7 +129,7 @@ def _survey(links: Estimates, source: int, changed: bool) -> None:
     for channel in range(channels):
         keep = 1 - _SURVEY_EVERY / _CHANNEL_WINDOW
         if changed:
-            keep = min(0.5, _SHORT_WINDOW / 4 / (links.tried[source, channel] + 1))
+            keep = min(0.5, _RESTART_WEIGHT / (links.tried[source, channel] + 1))
         links.tried[source, channel] *= keep
         links.arrived[source, channel] *= keep
         tried += links.tried[source, channel]

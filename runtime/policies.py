@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from freshslot.errors import InputError
-from freshslot.runtime.schedulers.adaptive.scheduler import new_adaptive
+from freshslot.runtime.schedulers.adaptive.state import new_adaptive
 from freshslot.runtime.schedulers.base import Scheduler
 from freshslot.runtime.schedulers.baselines import MAX_AGE, ROUND_ROBIN, WHITTLE, new_baseline
 from freshslot.runtime.schedulers.builtin import State

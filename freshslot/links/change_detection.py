@@ -1,13 +1,16 @@
-"""Page's cumulative-sum (CUSUM) test, by which a running table decides that a link has failed.
+"""Page's cumulative-sum (CUSUM) test, by which tables and online schedulers see a link change.
 
-It tests the planned success against two thirds of it. The statistic is a log-likelihood ratio that
+It tests the expected success against two thirds of it. The statistic is a log-likelihood ratio that
 never falls below 0: each loss adds to it, and each arrival takes some away. It is counted in
 integers, so that exported C shares it.
 """
 
+import math
+
 import numpy as np
 
 from freshslot.arrays import Ints
+from freshslot.jit import inline_kernel
 from freshslot.scenario.model import Scenario
 from freshslot.table.automata import Automata
 from freshslot.table.entries import PROBABILITY_BITS
@@ -39,7 +42,13 @@ def planned_success(scenario: Scenario, automata: Automata | None = None) -> Int
 
 def loss_evidence(success: Ints) -> Ints:
     """What one loss adds, for each entry of `planned_success`."""
-    chance = np.minimum(success / 2**PROBABILITY_BITS, 0.99)
-    nats = np.minimum(np.log((1 - 2 * chance / 3) / (1 - chance)), _MOST_FOR_A_LOSS)
-    evidence: Ints = np.floor(nats * _NAT).astype(np.int64)
+    values, places = np.unique(success, return_inverse=True)
+    each = [evidence_of_a_loss(value / 2**PROBABILITY_BITS) for value in values.tolist()]
+    evidence: Ints = np.array(each, dtype=np.int64)[places].reshape(success.shape)
     return evidence
+
+
+@inline_kernel
+def evidence_of_a_loss(success: float) -> int:
+    chance = min(success, 0.99)
+    return int(min(math.log((1 - 2 * chance / 3) / (1 - chance)), _MOST_FOR_A_LOSS) * _NAT)

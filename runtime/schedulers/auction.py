@@ -12,7 +12,7 @@ import numpy as np
 from freshslot.arrays import Floats, Ints
 from freshslot.jit import inline_kernel, inner_kernel
 from freshslot.random_words import pick
-from freshslot.runtime.estimates import Estimates
+from freshslot.runtime.estimates import Estimates, success_on
 from freshslot.runtime.ledger import Ledger
 from freshslot.table.entries import NOBODY
 
@@ -20,13 +20,16 @@ _SWAP_REACH = 16
 
 
 class Auction(NamedTuple):
-    """A scheduler fills in the first four, by source."""
+    """A scheduler fills in the first five, by source."""
 
     value: Floats
     price: Floats
     tiebreak: Floats
     allowance: Ints
     """The most channels it may get."""
+    falloff: Floats
+    """[source, 2]: on a bursty link, the worth of a second channel over the first's, and of each
+    later one over the one before. The first is negative where losses are independent."""
 
     miss: Floats
     held: Ints
@@ -44,6 +47,7 @@ def new_auction(sources: int, channels: int) -> Auction:
         price=np.zeros(sources),
         tiebreak=np.zeros(sources),
         allowance=np.full(sources, channels, dtype=np.int64),
+        falloff=np.full((sources, 2), -1.0),
         miss=np.ones(sources),
         held=np.zeros(sources, dtype=np.int64),
         gain=np.zeros(sources),
@@ -76,8 +80,11 @@ def allocate(auction: Auction, links: Estimates, ledger: Ledger, word: int) -> N
         if gain >= auction.gain[source]:
             owners[channel] = source
             granted += 1
+            if auction.falloff[source, 0] < 0:
+                auction.miss[source] *= 1 - success_on(links, source, channel)
+            else:
+                auction.miss[source] *= auction.falloff[source, min(auction.held[source], 1)]
             auction.held[source] += 1
-            auction.miss[source] *= 1 - success_on(links, source, channel)
             gain = _ceiling(auction, links, source, cheapest)
         auction.gain[source] = gain
         if gain < 0 or auction.held[source] >= auction.allowance[source]:
@@ -87,11 +94,6 @@ def allocate(auction: Auction, links: Estimates, ledger: Ledger, word: int) -> N
     _note_lost_bids(auction, bidders)
     if choosy:
         _swap_channels(auction, links, ledger)
-
-
-@inline_kernel
-def success_on(links: Estimates, source: int, channel: int) -> float:
-    return float(links.rating[source, channel] if links.differs[source] else links.success[source])
 
 
 @inline_kernel

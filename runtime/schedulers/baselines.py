@@ -68,7 +68,7 @@ def decide(state: Baseline, ledger: Ledger, word: int) -> None:
         else:
             auction.value[source] = plan.weight[source] * age * (success * (age - 1) + 2) / 2
         auction.tiebreak[source] = state.waited[source]
-        auction.allowance[source] = state.credit[source] > 0
+        auction.allowance[source] = state.credit[source] > 0 and ledger.allowance[source] > 0
     allocate(auction, plan.blind, ledger, word)
 
 

@@ -8,17 +8,12 @@ from freshslot.random_words import slot_word
 from freshslot.runtime.ledger import Ledger, account, enforce_caps, update_allowances
 from freshslot.runtime.schedulers import baselines, cyclic, lyapunov
 from freshslot.runtime.schedulers.adaptive import scheduler as adaptive
-from freshslot.runtime.schedulers.adaptive.probing import revive
+from freshslot.runtime.schedulers.adaptive.state import Adaptive
 from freshslot.runtime.schedulers.tables import fleet, joint
 from freshslot.runtime.schedulers.tables.guard import idle, trust
 
 State = (
-    joint.Joint
-    | fleet.Fleet
-    | lyapunov.Lyapunov
-    | baselines.Baseline
-    | cyclic.Cyclic
-    | adaptive.Adaptive
+    joint.Joint | fleet.Fleet | lyapunov.Lyapunov | baselines.Baseline | cyclic.Cyclic | Adaptive
 )
 
 _MODULES = {
@@ -27,7 +22,7 @@ _MODULES = {
     lyapunov.Lyapunov: lyapunov,
     baselines.Baseline: baselines,
     cyclic.Cyclic: cyclic,
-    adaptive.Adaptive: adaptive,
+    Adaptive: adaptive,
 }
 _decide = by_state_type({kind: module.decide for kind, module in _MODULES.items()})
 _observe = by_state_type({kind: module.observe for kind, module in _MODULES.items()})
@@ -64,8 +59,8 @@ def wake(state: State, source: int) -> None:
     """Stop treating the source's link as dead."""
     if isinstance(state, joint.Joint | fleet.Fleet):
         trust(state.guard, source)
-    elif isinstance(state, adaptive.Adaptive):
-        revive(state.probing, source)
+    elif isinstance(state, Adaptive):
+        adaptive.revive(state, source)
 
 
 def unmet_sources(state: State) -> Bools:
@@ -75,7 +70,7 @@ def unmet_sources(state: State) -> Bools:
     if isinstance(state, fleet.Fleet):
         sources = len(state.guard.stand_in)
         return (state.guard.stand_in > 0) | (state.queues.rest[sources : 2 * sources] > 0)
-    if isinstance(state, adaptive.Adaptive):
+    if isinstance(state, Adaptive):
         return adaptive.unmet(state)
     if isinstance(state, cyclic.Cyclic):
         return state.plan.short > 0

@@ -33,20 +33,25 @@ def new_goals(scenario: Scenario, cost: Callable[[Source, Ints], Floats]) -> Goa
         ages = np.arange(1, span + 1, dtype=np.int64)
         extra = [constraint_cost(each, source, ages) for each in scenario.constraints]
         columns.append(np.array([cost(source, ages), *extra], dtype=float))
-    tolerances = [1.0 if each.tolerance is None else each.tolerance for each in sources]
     return Goals(
         first_age=np.cumsum([0, *spans], dtype=np.int64),
         costs=np.ascontiguousarray(np.concatenate(columns, axis=1)),
         budget=budgets(scenario),
-        tolerance=np.array(tolerances, dtype=float),
+        tolerance=tolerances(scenario),
         limits=np.array([each.limit for each in scenario.constraints], dtype=float),
     )
 
 
 def budgets(scenario: Scenario) -> Floats:
-    """Each source's energy budget; infinite where there is none."""
-    stated = [source.energy_budget for source in scenario.sources]
+    """Each source's mean energy budget, its cap included; infinite where there is none."""
+    stated = [scenario.mean_budget(source) for source in scenario.sources]
     return np.array([np.inf if budget is None else budget for budget in stated], dtype=float)
+
+
+def tolerances(scenario: Scenario) -> Floats:
+    """Each source's tolerance; 1 where there is none."""
+    stated = [source.tolerance for source in scenario.sources]
+    return np.array([1.0 if each is None else each for each in stated], dtype=float)
 
 
 @inline_kernel

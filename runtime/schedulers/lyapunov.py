@@ -31,14 +31,12 @@ class Lyapunov(NamedTuple):
 
 def new_lyapunov(scenario: Scenario, penalty_weight: float) -> Lyapunov:
     sources = len(scenario.sources)
-    auction = new_auction(sources, scenario.channels)
     goals = new_goals(scenario, lambda source, ages: objective_cost(scenario, source, ages))
-    auction.allowance[goals.budget == 0] = 0
     return Lyapunov(
         penalty_weight=float(penalty_weight),
         goals=goals,
         links=new_estimates(sources, scenario.energy_by_channel()),
-        auction=auction,
+        auction=new_auction(sources, scenario.channels),
         energy_queue=np.zeros(sources),
         violation_queue=np.zeros(sources),
         constraint_queue=np.zeros(len(scenario.constraints)),
@@ -62,6 +60,7 @@ def decide(state: Lyapunov, ledger: Ledger, word: int) -> None:
                 # The drift's second-order term, (violation - tolerance)**2 / 2.
                 value += 0.5 - goals.tolerance[source]
         auction.value[source] = value
+        auction.allowance[source] = ledger.allowance[source] * (goals.budget[source] > 0)
         auction.price[source] = state.energy_queue[source]
         auction.tiebreak[source] = age / deadline * (1 + _OLDER_FIRST * age)
     allocate(auction, state.links, ledger, word)

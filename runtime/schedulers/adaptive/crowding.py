@@ -1,8 +1,8 @@
-"""Lets a few sources look ahead together.
+"""Lets a few sources look ahead together, by real-time dynamic programming on their joint ages.
 
 Each source plans alone against a mean rent, and so cannot see that two of them will soon need the
-same channel. The cost of that blindness is learnt for each combination of ages as it is met, by
-one Bellman backup a slot, and the auction's grant is amended where it pays to steer round it.
+same channel. What the sum of their relative values leaves out is learnt for each combination of
+ages as it is met, by one Bellman backup a slot. The auction's grant is amended where that pays.
 """
 
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from freshslot.jit import inline_kernel, inner_kernel
 from freshslot.random_words import pick
 from freshslot.runtime.estimates import Estimates
 from freshslot.runtime.ledger import Ledger
+from freshslot.runtime.schedulers.adaptive.goals import Goals
 from freshslot.runtime.schedulers.auction import Auction
 from freshslot.table.entries import NOBODY
 
@@ -27,14 +28,14 @@ _CENTRING = 0.001
 
 class CrowdingScratch(NamedTuple):
     ahead: Floats
-    """The regret of the next state, for each set of sources that deliver."""
+    """The residual of the next state, for each set of sources that deliver."""
     mixture: Floats
 
 
 class Crowding(NamedTuple):
     cap: int
     """Older ages share a state. 0 where there are too many sources, or one."""
-    regret: Floats
+    residual: Floats
     """[state]: the discounted cost to come that the sources' own plans leave out, less its mean."""
     visited: Ints
     clock: Ints
@@ -42,12 +43,16 @@ class Crowding(NamedTuple):
     scratch: CrowdingScratch
 
 
-def new_crowding(sources: int, longest_span: int) -> Crowding:
-    few = 2 <= sources <= _MOST_SOURCES
-    cap = min(int(_MOST_STATES ** (1 / sources)), longest_span) if few else 0
+def new_crowding(goals: Goals) -> Crowding:
+    sources = len(goals.wait)
+    longest_span = int(goals.knots[np.arange(sources), goals.usual_knots - 1].max())
+    cap = min(int(_MOST_STATES ** (1 / sources)), longest_span)
+    # Sources that seldom send seldom meet.
+    if not 2 <= sources <= _MOST_SOURCES or np.sort(goals.wait)[1] > min(cap, 1 / (1 - _DISCOUNT)):
+        cap = 0
     return Crowding(
         cap=cap,
-        regret=np.zeros(cap**sources),
+        residual=np.zeros(cap**sources),
         visited=np.zeros(cap**sources, dtype=np.int64),
         clock=np.zeros(1, dtype=np.int64),
         mean=np.zeros(1),
@@ -59,15 +64,15 @@ def new_crowding(sources: int, longest_span: int) -> Crowding:
 def amend(
     crowding: Crowding, auction: Auction, links: Estimates, rent: Floats, ledger: Ledger, word: int
 ) -> None:
-    """Improve the grant in `auction` and `ledger.owners`, and learn this state's regret.
+    """Improve the grant in `auction` and `ledger.owners`, and learn this state's residual.
 
-    It does nothing while channels differ, or a source is dead or has no energy.
+    It does nothing while channels differ, or a link is bursty.
     """
     sources, channels = len(ledger.ages), len(ledger.owners)
     crowding.clock[0] += 1
     alone, idle = 0.0, channels
     for source in range(sources):
-        if links.differs[source] or auction.allowance[source] < channels:
+        if links.differs[source] or auction.falloff[source, 0] >= 0:
             return
         alone += _cost_alone(auction, source, links.success[source], rent[source], ledger)
         idle -= auction.held[source]
@@ -79,6 +84,8 @@ def amend(
             for taker in range(NOBODY, sources):
                 if giver == taker or (idle if giver == NOBODY else auction.held[giver]) == 0:
                     continue
+                if taker != NOBODY and auction.held[taker] >= auction.allowance[taker]:
+                    continue
                 _pass_channel(auction, links, giver, taker)
                 cost = _cost(crowding, auction, ledger)
                 if cost < best - 1e-9 * abs(best):
@@ -86,9 +93,9 @@ def amend(
                     idle += (taker == NOBODY) - (giver == NOBODY)
                 else:
                     _pass_channel(auction, links, taker, giver)
-    crowding.regret[state] = best - alone - crowding.mean[0]
+    crowding.residual[state] = best - alone - crowding.mean[0]
     crowding.visited[state] = crowding.clock[0]
-    crowding.mean[0] += _CENTRING * crowding.regret[state]
+    crowding.mean[0] += _CENTRING * crowding.residual[state]
     if amended:
         _lay_out(auction, ledger, word)
 
@@ -100,9 +107,9 @@ def _cost_alone(
     """What the source planned on: as many channels as it likes, each at the rent."""
     price = auction.price[source] * ledger.channel_energy[0] + rent
     at_stake, held = auction.value[source], 0
-    while held < len(ledger.owners) and at_stake * success > price:
+    while held < auction.allowance[source] and at_stake * success > price:
         at_stake, held = at_stake * (1 - success), held + 1
-    # Less its share of all the rent, so that a drifting rent does not shift every regret.
+    # Less its share of all the rent, so that a drifting rent does not shift every residual.
     return float(at_stake + held * price - rent * len(ledger.owners) / len(ledger.ages))
 
 
@@ -117,7 +124,7 @@ def _look_ahead(crowding: Crowding, ledger: Ledger) -> int:
         for source in range(len(ages)):
             after = after * cap + min(ages[source], cap - 1) * (1 - (delivered >> source & 1))
         known = crowding.clock[0] - crowding.visited[after] < _MEMORY
-        crowding.scratch.ahead[delivered] = _DISCOUNT * crowding.regret[after] * known
+        crowding.scratch.ahead[delivered] = _DISCOUNT * crowding.residual[after] * known
     return state
 
 

@@ -1,6 +1,10 @@
-"""Gives up tolerances that cannot be met, so that their prices do not starve the other sources.
+"""Overload handling: which tolerances give way when the limits conflict, and by how much.
 
-A source that is given up is still served, at a modest price, and is tried again later.
+1. A tolerance is unreachable if a Lagrangian bound shows that its source would miss it even with
+   the cell to itself. Its price is capped well above the objective and well below the others'
+   ceilings, so it gets the fewest violations that leave their limits kept.
+2. If another price passes its ceiling, every tolerance is stretched by the ratio of the two. The
+   prices come to rest where that common factor is the least that works.
 """
 
 import math
@@ -8,101 +12,115 @@ from typing import NamedTuple
 
 import numpy as np
 
-from freshslot.arrays import Floats, Ints
-from freshslot.jit import inner_kernel
-from freshslot.lagrangian.dynamic_program import plan_source
-from freshslot.runtime.estimates import Estimates
-from freshslot.runtime.schedulers.prices import Prices, set_level
+from freshslot.arrays import Bools, Floats
+from freshslot.jit import inline_kernel, separate_kernel
+from freshslot.random_words import WORDS
+from freshslot.runtime.schedulers.adaptive.goals import Goals
+from freshslot.runtime.schedulers.adaptive.planning import Solver, Subproblem, solve
+from freshslot.scenario.model import Scenario
 
-BREAKING_STRAIN = 5.0
-"""At its highest price, a limit exceeded by this many levels more is beyond reach."""
+DEAREST = 30.0
+"""At its ceiling, a limit's whole allowance is priced at this many times the objective's scale.
 
-_SHORT_REST, _FIRST_REST, _LONGEST_REST = 500, 200_000, 3_200_000
-_CLEARLY_BETTER = 1.3
-_BENEFIT_OF_DOUBT = 3.0
+A thirtieth of it is then worth more than the objective, so a higher price would buy next to nothing
+and would only starve the sources that have no such limit.
+"""
 
-
-class Triage(NamedTuple):
-    rest_left: Ints
-    """[source]: slots until its tolerance is tried again; 0 unless it is given up."""
-    rest: Ints
-    """[source]: the length of its last rest; 0 once it is back within its tolerance."""
-    success_then: Floats
+_UNREACHABLE_SHARE = 0.1
 
 
-def new_triage(sources: int) -> Triage:
-    counts = np.zeros((2, sources), dtype=np.int64)
-    return Triage(counts[0], counts[1], np.zeros(sources))
+class OverloadPlan(NamedTuple):
+    scale: Floats
+    """[source]: the cost of a slot that its tolerance must be able to outbid."""
+    loosest: float
+    """The largest tolerance below 1."""
 
 
-@inner_kernel
-def review(triage: Triage, prices: Prices, success: float, source: int, slots: int) -> None:
-    """Let a source that was given up try again when its time is up or its link is better."""
-    limit = len(triage.rest) + source
-    if triage.rest_left[source] > 0:
-        better = success > _CLEARLY_BETTER * triage.success_then[source] + 0.02
-        triage.rest_left[source] = 0 if better else max(triage.rest_left[source] - slots, 0)
-        # It could not have done otherwise, so it owes next to nothing.
-        prices.debt[limit] = min(prices.debt[limit], 1.0)
-        prices.strain[limit] = 0.0
-    if prices.debt[limit] <= 0:
-        triage.rest_left[source] = triage.rest[source] = 0
+class Overload(NamedTuple):
+    plan: OverloadPlan
+    least_rate: Floats
+    """[source]: a lower bound on its violation rate with the cell to itself."""
+    bound_price: Floats
+    """[source]: the price of a transmission, in violations, that gave that bound."""
+    rate: Floats
+    """[source]: its recent violation rate."""
+    cell_factor: Floats
+    """The common factor on the tolerances: now, and as a running mean."""
 
 
-@inner_kernel
-def is_hopeless(
-    prices: Prices, links: Estimates, source: int, deadline: int, energy: Floats, scratch: Floats
-) -> bool:
-    """Whether the tolerance would be missed with every channel, and a link rated generously.
-
-    If the least priced cost of energy and violations is above the priced limits, no policy keeps
-    both. `scratch` has room for twice the source's ages.
-    """
-    limit, ages = len(links.success) + source, deadline + 2
-    success = links.best[source]
-    doubt = math.sqrt((success * (1 - success) + 0.01) / links.weight[source])
-    success = min(success + _BENEFIT_OF_DOUBT * doubt, 1 - 1e-9)
-    tolerance = prices.plan.target[limit]
-    if (1 - success) ** (len(energy) * deadline) > tolerance + 1e-8:
-        return True
-    cheapest = energy[0]
-    for channel in range(len(energy)):
-        cheapest = min(cheapest, energy[channel])
-    for age in range(ages):
-        scratch[age] = age >= deadline
-    ratio = prices.price[source] / prices.price[limit]
-    least, _ = plan_source(
-        scratch[:ages], scratch[ages : 2 * ages], success, ratio * cheapest, len(energy), 0.0
+def new_overload(scenario: Scenario, goals: Goals, rent: float) -> Overload:
+    weights = np.array([source.weight for source in scenario.sources])
+    outweighed = np.divide(weights.max(), weights, out=np.ones(len(weights)), where=weights > 0)
+    scale = np.where(weights > 0, goals.scale * outweighed, goals.scale.max())
+    plan = OverloadPlan(
+        scale=np.maximum(scale, rent / max(goals.turn, 1.0)),
+        loosest=float(goals.tolerance[goals.tolerance < 1].max(initial=1e-9)),
     )
-    return bool(min(least, 1.0) > ratio * prices.plan.target[source] + tolerance + 1e-8)
+    least_rate, bound_price, rate = np.zeros((3, len(weights)))
+    # Chance alone breaks a tolerance of 0, and a source with no energy is always late.
+    least_rate[goals.tolerance == 0] = 1e-300
+    least_rate[goals.budget == 0] = rate[goals.budget == 0] = 1.0
+    return Overload(plan, least_rate, bound_price, rate, cell_factor=np.ones(2))
 
 
-@inner_kernel
-def greediest(
-    triage: Triage, prices: Prices, success: Floats, deadline: Ints, strained: int
-) -> int:
-    """Of the sources with high prices, the one whose tolerance takes most transmissions."""
-    sources = len(triage.rest)
-    victim, most = strained, 0.0
-    for source in range(sources):
-        limit = sources + source
-        if triage.rest_left[source] == 0 and prices.level[limit] > prices.plan.modest:
-            tries = math.log(max(prices.plan.target[limit], 1e-12)) / math.log1p(-success[source])
-            if tries / deadline[source] > most:
-                victim, most = source, tries / deadline[source]
-    return victim
+@separate_kernel
+def improve_bound(
+    overload: Overload,
+    solver: Solver,
+    problem: Subproblem,
+    on_grid: bool,
+    source: int,
+    violation_price: float,
+    word: int,
+) -> None:
+    """Renew `least_rate`, with one step of a random search for the price that gives the best bound.
+
+    The bound is the least mean of violations plus priced transmissions, less the priced budget.
+    """
+    for knot in range(len(problem.knots)):
+        solver.costs[knot] = problem.knots[knot] > problem.deadline
+    best = overload.bound_price[source] or problem.price / max(violation_price, 1e-300)
+    best = min(max(best, 1e-12), 1 / problem.sends)
+    overload.least_rate[source] = -math.inf
+    # Cubing makes most steps short.
+    for price in (best, best * math.exp(2 * (2 * word / WORDS - 1) ** 3)):
+        for entry in range(len(solver.solution)):
+            solver.solution[entry] = 0.0
+        solve(solver, problem, on_grid, price, solver.solution)
+        bound = solver.solution[0] - price * problem.sends
+        if bound > overload.least_rate[source]:
+            overload.least_rate[source], overload.bound_price[source] = bound, price
 
 
-@inner_kernel
-def give_up(triage: Triage, prices: Prices, success: float, source: int, hopeless: bool) -> None:
-    """A hopeless source is soon looked at again, as that costs the others nothing."""
-    limit = len(triage.rest) + source
-    fall = max(prices.level[limit] - prices.plan.modest, 0.0)
-    set_level(prices, limit, prices.level[limit] - fall)
-    if fall > 1:
-        # Its energy price rose with its tolerance's, and would now silence it.
-        set_level(prices, source, max(prices.level[source] - fall, 0.0))
-        prices.maturity[source] = 0.0
-    rest = min(max(2 * triage.rest[source], _FIRST_REST), _LONGEST_REST)
-    triage.rest_left[source] = triage.rest[source] = _SHORT_REST if hopeless else rest
-    triage.success_then[source] = success
+@inline_kernel
+def unreachable_ceiling(overload: Overload, source: int) -> float:
+    rate = max(overload.least_rate[source], overload.plan.loosest)
+    return float(_UNREACHABLE_SHARE * DEAREST * overload.plan.scale[source] / rate)
+
+
+@inline_kernel
+def update_factor(
+    overload: Overload, tolerance: Floats, prices: Floats, probe_gaps: Floats, weight: float
+) -> None:
+    """`weight` is the newest slot's share of the running mean."""
+    factor, scale = 1.0, overload.plan.scale
+    for source in range(len(prices)):
+        allowance = prices[source] * tolerance[source] / DEAREST
+        higher = allowance > factor * scale[source]
+        if higher and probe_gaps[source] == 0 and overload.least_rate[source] <= tolerance[source]:
+            factor = allowance / scale[source]
+    overload.cell_factor[0] = factor
+    overload.cell_factor[1] += (factor - overload.cell_factor[1]) * weight
+
+
+@inline_kernel
+def common_factor(overload: Overload) -> float:
+    """The running mean. It is 1 until it is clear of the noise of a price near its ceiling."""
+    return float(overload.cell_factor[1] if overload.cell_factor[1] > 1.05 else 1.0)
+
+
+def given_way(overload: Overload, goals: Goals) -> Bools:
+    """The sources whose tolerances are exceeded because they cannot be met."""
+    yields = (overload.least_rate > goals.tolerance) | (common_factor(overload) > 1)
+    found: Bools = yields & (overload.rate > goals.tolerance)
+    return found

@@ -1,225 +1,188 @@
-"""The recommended online scheduler. It needs no statistics, and looks ahead to deadlines.
+"""The recommended online scheduler: Lagrangian decomposition, with all its inputs learnt.
 
-Each limit has a price. From those prices, its link's estimate and the going rent of a channel,
-each source works out what a delivery is worth at each age, and bids that for channels.
+Each limit has a multiplier, or price. From those prices, its link's estimate and the rent of a
+channel, each source works out what a channel is worth at each age, and bids that in an auction.
+It sleeps until the age at which a channel is first worth the energy.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
-from freshslot.arrays import Bools, Floats, Ints
+from freshslot.arrays import Bools, Floats
 from freshslot.jit import inline_kernel, inner_kernel
-from freshslot.lagrangian.dynamic_program import plan_source
-from freshslot.runtime.estimates import LONG_WINDOW, Estimates, learn, new_estimates
+from freshslot.outcomes import DELIVERED, LOST
+from freshslot.random_words import stream_word
+from freshslot.runtime.estimates import learn_transmission, restart_link
 from freshslot.runtime.ledger import Ledger
-from freshslot.runtime.schedulers.adaptive.crowding import Crowding, amend, new_crowding
+from freshslot.runtime.schedulers.adaptive import bursts
+from freshslot.runtime.schedulers.adaptive.bidding import follow_rents, place_bids
+from freshslot.runtime.schedulers.adaptive.budget_guard import solvent_age
+from freshslot.runtime.schedulers.adaptive.crowding import amend
+from freshslot.runtime.schedulers.adaptive.multipliers import SHORTEST_CYCLE, adjust, time_constant
 from freshslot.runtime.schedulers.adaptive.overload import (
-    BREAKING_STRAIN,
-    Triage,
-    give_up,
-    greediest,
-    is_hopeless,
-    new_triage,
-    review,
+    common_factor,
+    given_way,
+    improve_bound,
+    update_factor,
 )
-from freshslot.runtime.schedulers.adaptive.probing import Probing, count_losses, new_probing
-from freshslot.runtime.schedulers.auction import Auction, allocate, new_auction
-from freshslot.runtime.schedulers.goals import OBJECTIVE, Goals, cost_at, new_goals
-from freshslot.runtime.schedulers.prices import Prices, adjust, first_rent, new_prices
-from freshslot.scenario.costs import steering_cost
-from freshslot.scenario.model import Scenario
+from freshslot.runtime.schedulers.adaptive.planning import plan
+from freshslot.runtime.schedulers.adaptive.probing import count_loss
+from freshslot.runtime.schedulers.adaptive.review import set_timers, update_inputs
+from freshslot.runtime.schedulers.adaptive.state import Adaptive
+from freshslot.runtime.schedulers.auction import allocate
 
-_RENT_WINDOW = 1000.0
-_TRANSMISSIONS_A_MATURITY = 250.0
-
-
-class Outlook(NamedTuple):
-    """Each source's latest plan. They are renewed in turn, a few in each slot."""
-
-    values: Floats
-    """The value of a delivery, laid out as `Goals.costs`."""
-    slope: Floats
-    mean_cost: Floats
-    energy_price: Floats
-    usual_energy: Floats
-    """[source]: of one transmission on the channels it has been getting."""
-    slots_since: Ints
-    due_in: Ints
-    rent: Floats
-    """[source]: the mean of the best bid that others lost."""
-    rent_slots: Ints
-    """How many slots of evidence the rents stand for."""
-
-
-class Adaptive(NamedTuple):
-    goals: Goals
-    links: Estimates
-    auction: Auction
-    prices: Prices
-    probing: Probing
-    triage: Triage
-    outlook: Outlook
-    crowding: Crowding
-    scratch: Floats
-
-
-def new_adaptive(scenario: Scenario) -> Adaptive:
-    sources = len(scenario.sources)
-    goals = new_goals(scenario, steering_cost(scenario))
-    rent = first_rent(scenario, goals)
-    outlook = Outlook(
-        values=np.zeros(goals.first_age[-1]),
-        slope=np.zeros(sources),
-        mean_cost=np.zeros(sources),
-        energy_price=np.zeros(sources),
-        usual_energy=np.full(sources, np.mean(scenario.energy_by_channel())),
-        slots_since=np.zeros(sources, dtype=np.int64),
-        due_in=np.zeros(sources, dtype=np.int64),
-        rent=np.full(sources, rent),
-        rent_slots=np.full(1, 40 * sources // scenario.channels, dtype=np.int64),
-    )
-    return Adaptive(
-        goals=goals,
-        links=new_estimates(sources, scenario.energy_by_channel()),
-        auction=new_auction(sources, scenario.channels),
-        prices=new_prices(scenario, goals, rent),
-        probing=new_probing(scenario),
-        triage=new_triage(sources),
-        outlook=outlook,
-        crowding=new_crowding(sources, int(np.diff(goals.first_age).max())),
-        scratch=np.zeros(2 * np.diff(goals.first_age).max()),
-    )
-
-
-def unmet(state: Adaptive) -> Bools:
-    """Sources that are dead, given up, or under an extra constraint that is beyond reach."""
-    found: Bools = (state.probing.gap > 0) | (state.triage.rest > 0)
-    for row in np.flatnonzero(state.prices.strain[2 * len(found) :] > BREAKING_STRAIN):
-        found |= np.logical_or.reduceat(state.goals.costs[1 + row] != 0, state.goals.first_age[:-1])
-    return found
+# A fade lasts this many times its mean length about once in 20,000.
+_LONGEST_FADE = 10.0
+# In slots. The common factor takes a pass over all sources, and follows slow prices.
+_FACTOR_EVERY = 8
 
 
 @inner_kernel
 def decide(state: Adaptive, ledger: Ledger, word: int) -> None:
-    auction, outlook, first_age = state.auction, state.outlook, state.goals.first_age
-    for source in range(len(ledger.ages)):
-        if outlook.due_in[source] <= 0:
-            _renew(state, ledger, source)
-        beyond = ledger.ages[source] - (first_age[source + 1] - first_age[source])
-        value = outlook.values[first_age[source + 1] - 1 + min(beyond, 0)]
-        auction.value[source] = value + max(beyond, 0) * outlook.slope[source]
-        auction.price[source] = outlook.energy_price[source]
-        auction.tiebreak[source] = ledger.ages[source]
-        auction.allowance[source] = len(ledger.owners) * (state.goals.budget[source] > 0)
-        if state.probing.gap[source] > 0:
-            _bid_for_a_probe(state, source)
+    auction, rent = state.auction, state.rent
+    place_bids(state, ledger.ages, ledger.allowance)
     allocate(auction, state.links, ledger, word)
-    _follow_rents(outlook, auction)
-    if state.crowding.cap:
-        amend(state.crowding, auction, state.links, outlook.rent, ledger, word)
-
-
-@inline_kernel
-def _bid_for_a_probe(state: Adaptive, source: int) -> None:
-    """One channel when a probe is due, at a bid that rises from the rent until it wins."""
-    overdue = state.probing.waited[source] / state.probing.gap[source]
-    bid = (state.outlook.rent[source] + state.prices.plan.unit[source]) * overdue
-    state.auction.value[source] = bid / state.links.best[source]
-    state.auction.price[source] = 0.0
-    state.auction.allowance[source] = overdue >= 1
-
-
-@inline_kernel
-def _follow_rents(outlook: Outlook, auction: Auction) -> None:
-    rate = 1 / min(outlook.rent_slots[0] / 4 + 1, _RENT_WINDOW)
-    outlook.rent_slots[0] += 1
-    for source in range(len(outlook.rent)):
-        lost_bid = auction.lost_bids[1 if auction.runner_up[0] == source else 0]
-        outlook.rent[source] += (lost_bid - outlook.rent[source]) * rate
-
-
-@inner_kernel
-def _renew(state: Adaptive, ledger: Ledger, source: int) -> None:
-    """Adjust the source's prices, and plan again."""
-    goals, prices, outlook = state.goals, state.prices, state.outlook
-    sources, slots = len(ledger.ages), outlook.slots_since[source]
-    first, span = goals.first_age[source], goals.first_age[source + 1] - goals.first_age[source]
-    # The work of a plan grows with its span, so the work a slot stays level.
-    outlook.due_in[source] = span // 2 if slots else 1 + source % (span // 2)
-    outlook.slots_since[source] = 0
-    _reprice(state, ledger, source, slots)
-    for age in range(span):
-        cost = goals.costs[OBJECTIVE, first + age]
-        for row in range(1, len(goals.costs)):
-            cost += prices.price[2 * sources + row - 1] * goals.costs[row, first + age]
-        state.scratch[age] = (
-            cost + (age >= ledger.deadline[source]) * prices.price[sources + source]
+    cycle = max(len(rent) / len(ledger.owners), SHORTEST_CYCLE)
+    weight = 1 / (cycle * time_constant(state.cell_slots[0] / cycle))
+    follow_rents(rent, auction.lost_bids, auction.runner_up[0], state.goals.turn, weight)
+    if state.cell_slots[0] % _FACTOR_EVERY == 0:
+        tolerances, prices = state.goals.tolerance, state.tolerance.price
+        update_factor(
+            state.overload, tolerances, prices, state.probing.gap, weight * _FACTOR_EVERY / 4
         )
-    outlook.energy_price[source] = prices.price[source]
-    outlook.mean_cost[source], outlook.slope[source] = plan_source(
-        state.scratch[:span],
-        outlook.values[first : first + span],
-        state.links.success[source],
-        prices.price[source] * outlook.usual_energy[source] + outlook.rent[source],
-        len(ledger.owners),
-        outlook.mean_cost[source],
-    )
-
-
-@inner_kernel
-def _reprice(state: Adaptive, ledger: Ledger, source: int, slots: int) -> None:
-    prices, triage, links = state.prices, state.triage, state.links
-    tolerance = len(ledger.ages) + source
-    if state.probing.gap[source] > 0:
-        # No price would help a dead link, and a high one would linger after its return.
-        prices.used[source] = prices.used[tolerance] = 0.0
-        prices.quiet_slots[0] = 0
-        return
-    if links.weight[source] < LONG_WINDOW:
-        # A link estimate that has started anew makes the prices young again too.
-        youth = 1 + links.weight[source] / _TRANSMISSIONS_A_MATURITY
-        for limit in (source, tolerance):
-            prices.maturity[limit] = min(prices.maturity[limit], youth)
-        if youth < 2:
-            prices.quiet_slots[0] = 0
-    ceiling = prices.plan.modest if triage.rest_left[source] else prices.plan.ceiling[tolerance]
-    adjust(prices, source, slots, prices.plan.ceiling[source])
-    adjust(prices, tolerance, slots, ceiling)
-    review(triage, prices, links.success[source], source, slots)
-    if prices.level[tolerance] <= prices.plan.modest or prices.debt[tolerance] <= 0:
-        return
-    deadline, energy = ledger.deadline[source], ledger.channel_energy
-    if is_hopeless(prices, links, source, deadline, energy, state.scratch):
-        give_up(triage, prices, links.success[source], source, True)
-    elif prices.strain[tolerance] > BREAKING_STRAIN:
-        victim = greediest(triage, prices, links.success, ledger.deadline, source)
-        give_up(triage, prices, links.success[victim], victim, False)
-        # Every price was bid up against the victim's, and must find its place again.
-        state.outlook.rent_slots[0] = 0
-        for limit in range(2 * len(ledger.ages)):
-            prices.strain[limit] = prices.maturity[limit] = 0.0
+    if state.cell_crowding.cap:
+        amend(state.cell_crowding, auction, state.links, rent, ledger, word)
 
 
 @inner_kernel
 def observe(state: Adaptive, ledger: Ledger, word: int) -> None:
-    prices, outlook, sources = state.prices, state.outlook, len(ledger.ages)
-    learn(state.links, ledger)
-    prices.quiet_slots[0] += 1
-    for source in range(sources):
-        prices.used[sources + source] += ledger.ages[source] > ledger.deadline[source]
-        outlook.slots_since[source] += 1
-        outlook.due_in[source] -= 1
-        state.probing.waited[source] += 1
-    count_losses(state.probing, state.links, ledger)
+    ages, timers, values, overload = ledger.ages, state.timers, state.values, state.overload
+    solver, tolerance = state.scratch.solver, state.tolerance
+    _record_slot(state, ledger)
+    for source in range(len(ages)):
+        late = tolerance.used[source] > timers.lateness[source]
+        due = late | (timers.elapsed[source] >= timers.patience[source])
+        if not (due and ages[source] >= timers.wake_age[source]):
+            continue
+        problem, stale = update_inputs(
+            state, ledger.channel_energy, source, ledger.deadline[source]
+        )
+        if stale:
+            plan(values, solver, problem, source)
+        if state.probing.gap[source] > 0:
+            continue
+        price, target = tolerance.price[source], tolerance.plan.target[source]
+        if target > 0 and (
+            price > overload.plan.scale[source] or overload.least_rate[source] > target
+        ):
+            draw = stream_word(word, source)
+            improve_bound(overload, solver, problem, values.on_grid[source], source, price, draw)
+        set_timers(state, problem, source, ages[source])
+    _hold_to_budgets(state, ledger)
+
+
+@inline_kernel
+def _record_slot(state: Adaptive, ledger: Ledger) -> None:
+    """Count what was used, learn from the outcomes, and mark the sources that must plan again."""
+    goals, timers, probing, links = state.goals, state.timers, state.probing, state.links
+    ages, energy, constraints = ledger.ages, state.energy, state.cell_constraints
+    state.cell_slots[0] += 1
+    for source in range(len(ages)):
+        state.tolerance.used[source] += ages[source] > ledger.deadline[source]
+        timers.elapsed[source] += 1
     for channel in range(len(ledger.owners)):
-        source, energy = ledger.owners[channel], ledger.channel_energy[channel]
-        if source >= 0:
-            prices.used[source] += ledger.emissions[channel] * energy
-            outlook.usual_energy[source] += (energy - outlook.usual_energy[source]) / 64
-    for row in range(1, len(state.goals.costs)):
-        limit = 2 * sources + row - 1
-        for source in range(sources):
-            age = 1 if state.probing.gap[source] > 0 else ledger.ages[source]
-            prices.used[limit] += cost_at(state.goals, row, source, age)
-        adjust(prices, limit, 1, prices.plan.ceiling[limit])
+        source, outcome = ledger.owners[channel], ledger.outcomes[channel]
+        if source < 0:
+            continue
+        spent = ledger.emissions[channel] * ledger.channel_energy[channel]
+        energy.used[source] += spent
+        state.guard.credit[source] -= spent / goals.budget[source]
+        if ages[source] == 1 and probing.gap[source] > 0:
+            restart_link(links, source, probing.last_success[source])
+        if (outcome == DELIVERED) | (outcome == LOST):
+            bursts.learn_outcome(state.bursts, source, outcome == DELIVERED, links.success[source])
+            changed = learn_transmission(links, source, channel, outcome == DELIVERED)
+            if changed and not state.bursts.bursty[source]:
+                # The prices move as fast as at the start.
+                bursts.restart(state.bursts, source)
+                energy.cycles[source] = state.tolerance.cycles[source] = 0.0
+                timers.cycles[source], timers.interval[source] = 0.0, 0
+        if ages[source] > 1:
+            count_loss(probing, source, ages[source], goals.wait[source], goals.turn)
+            if probing.gap[source] > 0:
+                timers.wake_age[source] = ages[source] - 1 + int(probing.gap[source])
+            continue
+        probing.losses[source], probing.gap[source] = 0, 0.0
+        probing.last_success[source], probing.longest_fade[source] = links.success[source], 0.0
+        if state.bursts.bursty[source]:
+            fade = _LONGEST_FADE * bursts.mean_fade(state.bursts.chain[source])
+            probing.longest_fade[source] = min(fade, goals.knots[source, -1])
+        timers.wake_age[source] = min(state.values.first_bid[source], 1 + timers.patience[source])
+        interval, budget = timers.interval[source], energy.plan.target[source]
+        if timers.elapsed[source] > interval or energy.used[source] > 2 * interval * budget:
+            timers.wake_age[source] = timers.patience[source] = 0
+    bursts.advance(state.bursts)
+    for row in range(len(constraints.price)):
+        costs = goals.constraint_costs[row]
+        for source in range(len(ages)):
+            if goals.constrained[row, source]:
+                age = 1 if probing.gap[source] > 0 else min(ages[source], len(costs))
+                constraints.used[row] += costs[age - 1]
+        adjust(constraints, row, 1, state.plan.unit[row], state.plan.ceiling[row], 1.0)
+
+
+@inline_kernel
+def _hold_to_budgets(state: Adaptive, ledger: Ledger) -> None:
+    """Put each source that is overdrawn to sleep, and count what it is denied as demand."""
+    timers, energy, ages = state.timers, state.energy, ledger.ages
+    for source in ledger.owners:
+        if source < 0 or state.guard.credit[source] >= 0:
+            continue
+        age, wake_age = ages[source], timers.wake_age[source]
+        until = solvent_age(
+            state.guard, source, age, timers.elapsed[source], ledger.deadline[source]
+        )
+        if until > max(wake_age, age):
+            timers.wake_age[source] = state.guard.held_until[source] = until
+    # A source that wakes to find its cap spent earns nothing in that slot. Otherwise its price
+    # would fall to 0, as the cap keeps it within its budget, and it would spend in bunches.
+    for source in range(len(ledger.caps.log)):
+        awake = ages[source] > timers.wake_age[source]
+        if ledger.allowance[source] == 0 and awake and state.probing.losses[source] == 0:
+            energy.used[source] += energy.plan.target[source]
+
+
+def revive(state: Adaptive, source: int) -> None:
+    """Stop treating the source's link as dead, and take it to be as it was before."""
+    probing = state.probing
+    if probing.gap[source] > 0:
+        restart_link(state.links, source, probing.last_success[source])
+        state.timers.wake_age[source] = 0
+    probing.losses[source], probing.gap[source] = 0, 0.0
+
+
+def sleep_slots(state: Adaptive, ledger: Ledger, source: int) -> int:
+    """In how many coming slots the source is certain to get no grant."""
+    if state.probing.gap[source] > 0:
+        return 0  # It is served at once if its agent returns.
+    return max(int(state.timers.wake_age[source] - ledger.ages[source]), 0)
+
+
+def unmet(state: Adaptive) -> Bools:
+    """Sources that are dead, late beyond help, or under a constraint that is out of reach."""
+    found: Bools = (state.probing.gap > 0) | given_way(state.overload, state.goals)
+    multipliers = state.cell_constraints
+    out_of_reach = (multipliers.price > state.plan.ceiling / 2) & (multipliers.debt > 0)
+    found |= state.goals.constrained[out_of_reach].any(axis=0)
+    return found
+
+
+def tolerance_factor(state: Adaptive) -> float:
+    """The common factor by which the tolerances are being stretched; 1 while they can be met."""
+    return common_factor(state.overload)
+
+
+def unreachable_rates(state: Adaptive) -> Floats:
+    """The violation rate that each source with an unreachable tolerance gets; NaN for the rest."""
+    overload, tolerance = state.overload, state.goals.tolerance
+    yields = (overload.least_rate > tolerance) & (overload.rate > tolerance)
+    return np.where(yields, np.maximum(overload.rate, overload.least_rate), np.nan)

@@ -89,7 +89,7 @@ def test_an_impossible_tolerance_is_reported_and_its_state_stays_bounded():
     cell, largest = Cell(scenario, "adaptive"), []
     for _ in range(4):
         drive(cell, 15_000)
-        state = {k: v for k, v in cell.snapshot().items() if "prices" in k and v.dtype == float}
+        state = {k: v for k, v in cell.snapshot().items() if k.endswith(("price", "debt"))}
         largest.append(max(np.abs(array).max() for array in state.values()))
     assert cell.unmet().all()
     assert np.isfinite(largest).all()

@@ -1,0 +1,88 @@
+"""What each source bids in a slot: the worth of a channel at its age, from its latest plan."""
+
+from freshslot.arrays import Floats, Ints
+from freshslot.jit import inline_kernel
+from freshslot.runtime.schedulers.adaptive.belief_grid import (
+    GridWorth,
+    grid_position,
+    later_falloff,
+    worth_at,
+)
+from freshslot.runtime.schedulers.adaptive.bursts import SHARE, fade_chance, success_at
+from freshslot.runtime.schedulers.adaptive.goals import KNOTS
+from freshslot.runtime.schedulers.adaptive.multipliers import SHORTEST_CYCLE
+from freshslot.runtime.schedulers.adaptive.planning import CHANNEL, ENERGY_PRICE, RENT, locate
+from freshslot.runtime.schedulers.adaptive.state import Adaptive
+
+
+@inline_kernel
+def place_bids(state: Adaptive, ages: Ints, allowance: Ints) -> None:
+    auction, values, goals, links = state.auction, state.values, state.goals, state.links
+    for source in range(len(ages)):
+        age, wake_age = ages[source], state.timers.wake_age[source]
+        if age < wake_age:
+            auction.value[source], auction.allowance[source] = 0.0, 0
+            continue
+        auction.tiebreak[source], auction.falloff[source, 0] = age, -1.0
+        knot, share = locate(values.ages[source], age + 1, state.scratch.knot[source])
+        state.scratch.knot[source], gap = knot, state.probing.gap[source]
+        if gap > 0 or knot == KNOTS:
+            longest_wait = values.ages[source, -1]
+            # A probe that is due, or a source that has waited too long, bids more until it wins.
+            overdue = (age - wake_age) / gap if gap else (age - longest_wait) / goals.wait[source]
+            bid = (state.rent[source] + goals.scale[source]) * (1 + overdue)
+            auction.value[source], auction.price[source] = bid / links.best[source], 0.0
+            auction.allowance[source] = min(allowance[source], 1)
+            continue
+        worth = values.worth[source, knot + 1] * share + values.worth[source, knot] * (1 - share)
+        if state.bursts.bursty[source] and not links.differs[source]:
+            chain, belief = state.bursts.chain[source], fade_chance(state.bursts, source)
+            if values.on_grid[source] and knot + 1 < goals.usual_knots[source]:
+                grid, falloff = values.grid_worth[source], auction.falloff[source]
+                node, upper = grid_position(chain, belief)
+                worth, falloff[0] = _on_grid(grid, knot, share, node, upper, 0), 0.0
+                if allowance[source] > 1 and worth > 0:
+                    second = _on_grid(grid, knot, share, node, upper, 1)
+                    falloff[0] = min(max(second / worth, 0.0), 1.0)
+                    falloff[1] = later_falloff(chain, belief)
+            else:
+                # Scaled to the link's success now, a slow source's bid waits out a fade.
+                worth *= min(success_at(chain, belief) / success_at(chain, chain[SHARE]), 1.0)
+        # Sources plan at different times. Without this, the order of bids would follow their rents.
+        worth += state.rent[source] - values.inputs[source, RENT]
+        success = links.success[source]
+        if links.differs[source]:
+            success = links.rating[source, int(values.inputs[source, CHANNEL])]
+        auction.value[source] = worth / success
+        auction.price[source] = values.inputs[source, ENERGY_PRICE]
+        auction.allowance[source] = allowance[source]
+
+
+@inline_kernel
+def _on_grid(
+    grid: GridWorth, knot: int, share: float, node: int, upper: float, channel: int
+) -> float:
+    """The worth of a first or second channel, between two knots and between two nodes."""
+    worth = worth_at(grid, knot + 1, node, upper, channel)
+    if share < 1:
+        worth = share * worth + (1 - share) * worth_at(grid, knot, node, upper, channel)
+    return worth
+
+
+@inline_kernel
+def follow_rents(
+    rent: Floats, lost_bids: Floats, runner_up: int, turn: float, weight: float
+) -> None:
+    """Each source's rent is a running mean of the best bid that the others lose."""
+    # Where turns are long, a bid barely moves with age, so its distance from the rent is magnified.
+    boost = max(turn / SHORTEST_CYCLE, 1.0)
+    its_rent, best = rent[runner_up], lost_bids[0]
+    for source in range(len(rent)):
+        rent[source] += _rent_error(rent[source], best, boost) * weight
+    rent[runner_up] = its_rent + _rent_error(its_rent, lost_bids[1], boost) * weight
+
+
+@inline_kernel
+def _rent_error(rent: float, lost_bid: float, boost: float) -> float:
+    error = max(lost_bid, 1e-200) - rent  # The floor avoids subnormal numbers, which are slow.
+    return min(max(boost * error, -rent), max(rent, error))
