@@ -141,7 +141,7 @@ class CsvFile:
             yield self._last_line
 
     def _peek(self) -> str:
-        return next(copy(self._lines), "")
+        return next(filter(str.strip, islice(copy(self._lines), MAX_TITLE_LINES)), "")
 
     def _is_stray_quote(self, line: str, following: str) -> bool:
         """Whether a quote that `line` leaves open is only text, so that its row ends there."""

@@ -28,9 +28,15 @@ class LogFields(BaseModel):
     valid: _FieldName = None
 
     @model_validator(mode="after")
-    def _has_one_outcome(self) -> Self:
+    def _has_one_each(self) -> Self:
         if self.delivered and self.lost:
             raise ValueError("delivered and lost both name the outcome; give one of them")
+        roles: dict[str, str] = {}
+        for role, name in self.model_dump(exclude_none=True).items():
+            if name != "none" and roles.setdefault(name, role) != role:
+                raise ValueError(
+                    f"{shown(name)} is both {roles[name]} and {role}; give it one role"
+                )
         return self
 
 

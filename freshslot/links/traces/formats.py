@@ -18,10 +18,11 @@ from freshslot.links.traces.json_paths import Record
 from freshslot.links.traces.json_rows import JsonRows, head_objects, known_json, other_json
 from freshslot.links.traces.known_formats import JSON_FORMATS
 from freshslot.links.traces.likely_pattern import likely_pattern
-from freshslot.links.traces.line_rows import known_lines, pattern_rows
+from freshslot.links.traces.line_rows import known_lines
 from freshslot.links.traces.log_files import LogFile, log_paths
 from freshslot.links.traces.log_table import table_header
 from freshslot.links.traces.packets import read_packets
+from freshslot.links.traces.pattern_rows import pattern_rows
 from freshslot.links.traces.records import Trace, listed
 from freshslot.links.traces.rows import Row, RowReader, UnrecognisedError
 from freshslot.links.traces.table_rows import TableRows

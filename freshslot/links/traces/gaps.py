@@ -44,11 +44,15 @@ def packets_from_gaps(
         counted += link.arrivals
         events += link.events
     if 2 * uncounted.total() >= counted > 0:
+        advice = (
+            "name each row's sender with --field source=NAME, its time with --field time=NAME, or "
+            "another counter with --field counter=NAME; or count by the times, with --period TIME"
+        )
+        if settings.pattern:
+            advice = "check the pattern's counter, and give it a group source if several send"
+        name = uncounted.most_common(1)[0][0]
         raise InputError(
-            f"{label}: the sequence numbers of {uncounted.most_common(1)[0][0]!r} are out of "
-            "order, or never change; name each row's sender with --field source=NAME, its time "
-            "with --field time=NAME, or another counter with --field counter=NAME; or count by "
-            "the times, with --period TIME"
+            f"{label}: the sequence numbers of {name!r} are out of order, or never change; {advice}"
         )
     if uncounted:
         trace.notes.append(f"left out, as their numbers form no count: {listed(uncounted)}")

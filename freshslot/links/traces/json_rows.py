@@ -197,7 +197,7 @@ def known_json(objects: list[tuple[str, Record]], settings: LogSettings) -> Json
         reader.choose({role: () if at == NONE else paths[at] for role, at in columns.items()})
         if columns.get("receiver", NONE) != NONE:
             reader.any_gateway = columns["receiver"] in sample.in_lists
-    if "counter" not in settings.named:
+    if "counter" not in settings.named and settings.period is None:
         reader.fields["counter"] = known.fields["counter"]
     return reader
 

@@ -1,19 +1,13 @@
 """Rows from free text, by regular expressions whose groups are named for roles."""
 
-import difflib
 import re
 from collections.abc import Iterator
 
-from freshslot.files.quantities import shown
 from freshslot.links.traces.cells import Meanings
 from freshslot.links.traces.known_formats import LINE_FORMATS, LineFormat
 from freshslot.links.traces.log_files import LogFile
 from freshslot.links.traces.rows import ROW, Row, RowReader
 from freshslot.links.traces.sender_runs import Found, SenderRuns
-from freshslot.scenario.log_settings import LogSettings
-
-_ODD_SPACE = re.compile("[\xa0\u2000-\u200a\u202f\u3000\udca0]")
-_MOST_KEPT = 200
 
 
 class LineRows(RowReader):
@@ -32,8 +26,8 @@ class LineRows(RowReader):
             yield [found.get(role, "") for role in ROW]
 
     def _packets(self, file: LogFile) -> Iterator[Found]:
-        for self.line, line in enumerate(file.lines(), 1):
-            found = self._groups(line.rstrip("\n"))
+        searched = self._searched(file.lines())
+        for self.line, (line, found) in enumerate(searched, 1):
             if found is None:
                 for expression, first in self._openings:
                     if match := expression.search(line):
@@ -48,6 +42,9 @@ class LineRows(RowReader):
                 if len(found) > 1:
                     yield found
         yield from self._runs.marks()
+
+    def _searched(self, lines: Iterator[str]) -> Iterator[tuple[str, Found | None]]:
+        return ((line, self._groups(line.rstrip("\n"))) for line in lines)
 
     def _groups(self, line: str) -> Found | None:
         for expression in self._lines:
@@ -79,65 +76,6 @@ class LineRows(RowReader):
     def _unlisted(self) -> str:
         replies, total = map(sum, zip(*self._runs.unlisted, strict=True))
         return f"ping counts {replies:,} replies to {total:,} packets, but not all are listed"
-
-
-class PatternRows(LineRows):
-    """A line that the user's pattern misses counts as a loss, so this says what it passed over."""
-
-    def __init__(self, pattern: str) -> None:
-        roles = re.compile(pattern).groupindex
-        super().__init__(LineFormat("text", "", (pattern,), {r: f"(?P<{r}>)" for r in roles}))
-        self._skipped = self._crowded = 0
-        self._first_skipped: list[str] = []
-        self._matched = ""
-
-    def _groups(self, line: str) -> Found | None:
-        (expression,) = self._lines
-        match = expression.search(line)
-        if not (match or line.isascii()):
-            match = expression.search(line := _ODD_SPACE.sub(" ", line))
-        if match:
-            self._matched = line
-            self._crowded += bool(expression.search(line, match.end() or 1))
-            return {role: text.strip() for role, text in match.groupdict("").items()}
-        if line.strip():
-            self._skipped += 1
-            if self._skipped <= _MOST_KEPT:
-                self._first_skipped.append(line[:_MOST_KEPT])
-        return None
-
-    def nothing_found(self) -> str:
-        if not self._skipped:
-            return super().nothing_found()
-        return f"no line matches the pattern; the first is {shown(self._first_skipped[0])}"
-
-    def check_omissions(self, sound: int) -> None:
-        super().check_omissions(sound)
-        if self._skipped:
-            (like,) = difflib.get_close_matches(
-                self._matched[:_MOST_KEPT], self._first_skipped, 1, 0
-            )
-            self.notes.append(
-                f"lines that do not match the pattern are skipped: {self._skipped:,}, "
-                f"such as {like!r}"
-            )
-        if self._crowded:
-            self.notes.append(
-                f"lines that match more than once are read as one packet each: {self._crowded:,}"
-            )
-
-
-def pattern_rows(pattern: str, settings: LogSettings) -> LineRows:
-    """Raises ValueError if the pattern cannot show losses."""
-    roles = re.compile(pattern).groupindex
-    if not roles.keys() & {"counter", "delivered", "lost"} and not (
-        settings.period and "time" in roles
-    ):
-        raise ValueError(
-            "--pattern shows no losses; give it a group named counter, delivered or lost, "
-            "or one named time along with --period"
-        )
-    return PatternRows(pattern)
 
 
 def known_lines(start: str) -> LineRows | None:

@@ -71,7 +71,7 @@ class LogTable(CsvFile):
         if not following:
             return line.count(self._delimiter) == marks > 0
         closes = following.count('"') % 2 and re.search(f'"([{self._delimiter}]|$)', following)
-        is_alike = following[0].isdigit() == line[0].isdigit()
+        is_alike = line[0] == '"' or following[0].isdigit() == line[0].isdigit()
         return following.count(self._delimiter) >= marks > 0 and is_alike and not closes
 
 

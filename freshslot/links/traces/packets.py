@@ -198,8 +198,7 @@ def _arrivals(
     reader: RowReader, rows: Iterable[Row], links: _Links, trace: Trace, settings: LogSettings
 ) -> Iterator[list[Packets]]:
     """Reads the whole log first, as a link's order, step and wrap show only in all of it."""
-    by_time = settings.period is not None and "counter" not in settings.named
-    by_time &= not (settings.pattern and "counter" in reader.fields)
+    by_time = settings.period is not None and "counter" not in reader.fields
     validity, clock = _validity(reader), Clock(reader.time_unit)
     sound = blank = invalid = 0
 
@@ -246,9 +245,8 @@ def _arrivals(
             trace.notes.append("the counter shows the losses, so --period only says how often")
         what = "time" if by_time else "counter"
         if blank and not sound:
-            raise InputError(
-                f"{links.label}: no row has a {what}; name it with --field {what}=NAME"
-            )
+            fix = "check its group" if settings.pattern else f"name it with --field {what}=NAME"
+            raise InputError(f"{links.label}: no row has a {what}; {fix}")
         if blank:
             trace.notes.append(f"rows with no {what} are no packets, and are left out: {blank:,}")
         _note_invalid(reader, invalid)

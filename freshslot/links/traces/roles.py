@@ -13,10 +13,12 @@ from freshslot.links.traces.known_formats import ARRIVAL_KIND, OTHER_KIND
 from freshslot.links.traces.ordering import NEAR
 from freshslot.links.traces.rows import UnrecognisedError
 from freshslot.links.traces.sample import FEWEST_STEPS, NONE, Sample
+from freshslot.links.traces.sender_checks import refuse_mixed_senders, refuse_shared_count
 from freshslot.links.traces.unused_columns import refuse_slips, unused_notes
 from freshslot.scenario.log_settings import LogSettings
 
 _LOSS_HEADINGS = ("lost", "loss", "dropped", "failed")
+_VAGUE_OUTCOMES = ("status", "result", "ok", "rxok", "crcok", "ack", "acked")
 _NOTABLE = 0.05
 """A share of rows, or a difference between two delivery ratios, that is more than a few strays."""
 
@@ -49,6 +51,8 @@ class _Judge:
         self._columns = {role: column for role, column in given.items() if column != NONE}
         self._notes: list[str] = []
         self._skips: dict[str, str] = {}
+        self._is_timed = False
+        """Whether a period is given, and the times are surely fit to count by."""
 
     def roles(self) -> Roles:
         sample, columns = self._sample, self._columns
@@ -57,11 +61,11 @@ class _Judge:
         if not self._take("receiver"):
             any_gateway |= self._take("receiver", "gateway")
         self._take_time()
-        if not self._has_outcome() and "counter" not in columns and not self._by_time:
+        if not self._has_outcome() and "counter" not in columns:
             self._take_outcome()
         if self._has_outcome():
             self._take("channel")
-            if "counter" not in self._given and (counters := self._counters()):
+            if counters := self._counters():
                 columns["counter"] = counters[0]
         else:
             self._skip_other_kinds()
@@ -102,6 +106,14 @@ class _Judge:
         times = [column for column in self._free("time") if sample.holds(column, "time")]
         if times and "time" not in self._given:
             columns["time"] = times[0]
+        elif "time" in columns and not sample.holds(columns["time"], "time"):
+            raise ValueError(
+                f"{sample.name(columns['time'])} holds no times that fit can read; write them as "
+                "2025-03-11 08:00:00 or in seconds, or name another column"
+            )
+        self._is_timed = self._by_time and "time" in columns
+        if self._is_timed and "time" not in self._given:
+            self._is_timed = sample.has_seconds(columns["time"])
         days = [column for column in self._free("time") if sample.keys[column] == "date"]
         if days and "time" in columns:
             first = next(iter(sample.values(columns["time"])), "")
@@ -109,6 +121,8 @@ class _Judge:
                 columns["day"] = days[0]
 
     def _counters(self) -> list[int]:
+        if "counter" in self._given:
+            return []
         sample, link = self._sample, self._link()
         numeric = [column for column in self._free("counter") if sample.holds(column, "counter")]
         return [column for column in numeric if not sample.steps(column, link).fault]
@@ -121,6 +135,8 @@ class _Judge:
         for column in self._free("outcome"):
             role = "lost" if sample.keys[column] in _LOSS_HEADINGS else "delivered"
             flags = sample.flags(column, role)
+            if self._is_timed and (sample.keys[column] in _VAGUE_OUTCOMES or False not in flags):
+                continue
             if not sample.holds(column, role) or (sample.rows and set(flags) == {None}):
                 if "_result" not in sample.values(column):  # As InfluxDB names each query.
                     self._notes.append(f"{sample.name(column)} holds no outcomes, so it is unused")
@@ -216,20 +232,23 @@ class _Judge:
         if "counter" in columns:
             if fault := sample.steps(columns["counter"], self._link()).fault:
                 self._notes.append(f"{sample.name(columns['counter'])} {fault}; is it the counter?")
-        elif not self._by_time:
+        elif not self._by_time or (not self._is_timed and self._counters()):
             columns["counter"] = self._best_counter()
         elif "time" not in columns:
             raise UnrecognisedError("--period needs the times; name them with --field time=NAME")
         if "counter" in columns:
-            self._check_senders(columns["counter"])
-            self._check_shared_count(columns["counter"])
+            if "source" not in self._given:
+                source = columns.get("source", NONE)
+                refuse_mixed_senders(sample, columns["counter"], self._link(), source)
+                if source != NONE:
+                    refuse_shared_count(sample, columns["counter"], self._link(), source)
             self._take("session")
             self._take("repeats")
 
     def _best_counter(self) -> int:
         sample, link = self._sample, self._link()
         headed = [] if "counter" in self._given else self._free("counter")
-        sound = self._counters() if headed else []
+        sound = self._counters()
         rising = [at for at in sample.unknown() if sample.steps(at, link).counts_up]
         # A server's numbering of its rows rises too, but never skips.
         skipping = [at for at in rising if sample.steps(at).share(1, 1) < 1]
@@ -273,36 +292,3 @@ class _Judge:
         if not any(sample.headings):
             problem = "no header says what the columns are"
         return UnrecognisedError(f"{problem}; try {'; or '.join(options)}")
-
-    def _check_senders(self, counter: int) -> None:
-        """Numbers that go up and down are often those of several links, told apart elsewhere."""
-        sample, link = self._sample, self._link()
-        steps = sample.steps(counter, link)
-        if "source" in self._given or len(steps.changes) < FEWEST_STEPS or steps.disorder < 0.1:
-            return
-        for column in self._free("source") + sample.unknown():
-            finer = sample.steps(counter, [*link, column])
-            enough = len(finer.changes) > 0.8 * len(steps.changes)
-            if enough and finer.disorder < steps.disorder / 8 and finer.counts_up:
-                raise ValueError(
-                    f"{sample.name(counter)} is out of order, but rises for each value of "
-                    f"{sample.name(column)}; give {sample.option('source', column)} if that is the "
-                    f"sender, or else {sample.option('source', self._columns.get('source', NONE))}"
-                )
-
-    def _check_shared_count(self, counter: int) -> None:
-        """One count that is dealt out among the senders would show the others' packets as lost."""
-        sample, source = self._sample, self._columns.get("source")
-        if source is None or "source" in self._given:
-            return
-        link = self._link()
-        whole = sample.steps(counter, [column for column in link if column != source])
-        is_one_count = (
-            len(whole.changes) >= FEWEST_STEPS and whole.share(1, NEAR) > 1 - _NOTABLE / 2
-        )
-        if is_one_count and whole.success > 1.5 * sample.steps(counter, link).success:
-            raise ValueError(
-                f"{sample.name(counter)} is one count through all values of {sample.name(source)}; "
-                f"give {sample.option('source', NONE)} if the rows are one link, or "
-                f"{sample.option('source', source)} if each has its own count"
-            )

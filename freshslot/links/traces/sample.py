@@ -177,6 +177,13 @@ class Sample:
             suited = list(map(Meanings("", role).knows, values))
         return 2 * sum(suited) >= len(suited)
 
+    def has_seconds(self, column: int) -> bool:
+        """False if its times are plain numbers of an unknown unit."""
+        clock = Clock(self.units[column])
+        for value in self.values(column)[:20]:
+            clock.seconds(value)
+        return clock.has_unit
+
     def flags(self, column: int, role: str) -> list[bool | None]:
         """Each row's meaning, as `Meanings` gives it; None for a word that it does not know."""
         meanings = Meanings("", role)

@@ -89,3 +89,9 @@ def test_the_pattern_that_a_refusal_proposes_reads_the_arrivals(trace):
         fit_trace(trace(text))
     (pattern,) = shlex.split(re.search(r"--pattern ('.*?'),", str(refusal.value))[1])
     assert counts(fit_trace(trace(text), pattern=pattern)) == {"0b:00": TRUTH}
+
+
+def test_a_pattern_that_backtracks_without_end_is_stopped(trace, monkeypatch):
+    monkeypatch.setattr("freshslot.links.traces.pattern_rows._MOST_SECONDS", 0.1)
+    with pytest.raises(InputError, match="too long on the line '1111"):
+        fit_trace(trace(f"7\n{'1' * 60} x\n"), pattern=r"(?P<counter>(\d+)+)$")

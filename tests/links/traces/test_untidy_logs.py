@@ -300,7 +300,10 @@ def test_outcomes_by_pattern_and_by_column_number(trace):
         ({"fields": {"delivered": "seq", "lost": "seq"}}, "give one of them"),
         ({"period": "often"}, "not a duration"),
         ({"period": 0}, "period"),
-        ({"period": "1s"}, "--field time=NAME"),
+        ({"period": "1s", "fields": {"counter": "none"}}, "--field time=NAME"),
+        ({"fields": {"time": "node"}}, "node holds no times"),
+        ({"fields": {"source": "seq", "counter": "seq"}}, "give it one role"),
+        ({"pattern": r"(?P<counter>7)"}, "check the pattern's counter"),
         ({"period": "1d", "fields": {"time": "seq"}}, "mostly 1 s apart"),
         ({"slot": "0s"}, "slot"),
     ],
@@ -362,6 +365,22 @@ def test_one_odd_row_among_plain_ones_and_the_line_of_a_bad_one(trace, odd):
     fit = fit_trace(trace(text))
     assert counts(fit) == {"a": TRUTH}
     assert f"line {text.splitlines().index('a,x') + 1}: seq: 'x'" in said(fit)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        table("seq", "{n}"),
+        table("time,seq", "{n}000,{n}"),
+        table("", "64 bytes from 192.0.2.1: icmp_seq={n} ttl=9 time=1 ms"),
+        "success\n" + "1\n1\n1\n0\n1\n" * 80,
+        "time,success\n" + "".join(f"{1.7e9 + n},{int(n in KEPT)}\n" for n in range(400)),
+    ],
+    ids=["counter", "ticks", "ping", "outcomes", "dated outcomes"],
+)
+def test_a_period_only_says_how_often_where_times_cannot_show_the_losses(trace, text):
+    (link,) = fit_trace(trace(text), period=7).sources
+    assert (link.success, link.samples, link.period) == (0.8, 400, 7)
 
 
 def test_progress_is_the_share_of_links_that_are_fitted(trace):
