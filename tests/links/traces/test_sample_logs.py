@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from freshslot.cli.fit import command
+from freshslot.cli import cli
 from freshslot.errors import InputError
 from freshslot.links.traces.replay import trace_schedules
 from freshslot.scenario.file import load_scenario
@@ -18,7 +18,7 @@ CASES = json.loads((LOGS / "expected.json").read_text())
 
 def run(case, *more):
     files = [str(LOGS / name) for name in case.get("files") or [case["file"]]]
-    return CliRunner().invoke(command, [*files, *case["options"], *more], catch_exceptions=False)
+    return CliRunner().invoke(cli, ["fit", *files, *case["options"], *more], catch_exceptions=False)
 
 
 def each_with(key):
