@@ -76,9 +76,10 @@ def save_results(
             plot(result, plot_path)
 
 
-def check_output(output: Path, *inputs: Path) -> None:
+def check_output(output: Path, *inputs: Path, is_scenario: bool = False) -> None:
+    """Refuse to replace an input, or a scenario with anything else."""
     check_writable(output)
     if output.exists() and any(each.exists() and output.samefile(each) for each in inputs):
         raise InputError(f"{output}: this is the input; give the output another name")
-    if output.is_file() and output.suffix.lower() == ".toml":
+    if not is_scenario and output.is_file() and output.suffix.lower() == ".toml":
         raise InputError(f"{output}: this looks like a scenario; give the output another name")

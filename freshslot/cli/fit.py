@@ -138,7 +138,7 @@ def command(
     if channels and not output:
         raise click.UsageError("--channel shapes the scenario, so it needs -o.")
     if output:
-        check_output(output, *log_paths(paths))
+        check_output(output, *log_paths(paths), is_scenario=True)
     with progress_bar("Fitting") as progress:
         fit = fit_trace(paths, progress=progress, **options)
     if output:

@@ -8,7 +8,7 @@ from freshslot import InputError, load_table, save_table
 from freshslot.cli import cli
 from tests.support import ROOT
 
-FLEET = ROOT / "tests" / "core" / "fleet-v1.fst"
+FLEET = ROOT / "tests" / "table" / "fleet-v1.fst"
 
 
 def run(*arguments):
@@ -30,6 +30,7 @@ def test_an_export_does_not_replace_a_scenario(tmp_path):
     (tmp_path / "cell.toml").write_text("channels = 1")
     result = run("export", FLEET, "--format=json", "-o", tmp_path / "cell.toml")
     assert isinstance(result.exception, InputError)
+    assert "looks like a scenario" in str(result.exception)
     assert (tmp_path / "cell.toml").read_text() == "channels = 1"
 
 
