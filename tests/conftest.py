@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 from hypothesis.internal.conjecture import providers
@@ -23,3 +25,12 @@ providers._get_local_constants = providers.Constants
 def lab(tmp_path):
     with Lab(tmp_path) as lab:
         yield lab
+
+
+def pytest_collection_modifyitems(items):
+    """Mark as slow the tests in slow.txt, and those with a `lab`, which start processes."""
+    listed = set(Path(__file__).with_name("slow.txt").read_text().splitlines())
+    for item in items:
+        file = item.nodeid.partition("::")[0]
+        if "lab" in item.fixturenames or {file, item.nodeid.partition("[")[0]} & listed:
+            item.add_marker(pytest.mark.slow)
