@@ -4,6 +4,7 @@ import math
 
 # Finer than this, a figure is the solver's rounding error and no longer a fact about the cell.
 _MOST_DECIMALS = 8
+_SMALLEST_FLOAT_DECIMALS = 300
 _LARGEST_IN_FULL = 1e15
 
 
@@ -23,6 +24,11 @@ def duration(seconds: float) -> str:
         if seconds >= 2 * length:
             return f"{number(seconds / length, 3)} {unit}"
     return f"{number(seconds, 3)} s" if seconds >= 1 else f"{number(1000 * seconds, 3)} ms"
+
+
+def as_typed(value: float) -> str:
+    """A value for the user to put in a file, so that however small it is, no digit is lost."""
+    return _rounded(value, 12, _SMALLEST_FLOAT_DECIMALS)
 
 
 def with_margin(mean: float, margin: float) -> str:

@@ -14,6 +14,7 @@ from freshslot.offline.remedies import (
 )
 from freshslot.scenario.file import ScenarioLike, as_scenario
 from freshslot.scenario.model import Scenario
+from freshslot.table.file import TableLike, as_table
 from freshslot.table.model import Table
 
 # Each trial costs a fleet table, so there are few.
@@ -23,7 +24,7 @@ _MORE_CHANNELS = ((0.05, 1), (0.2, 2), (0.6, 4))
 """The share of channels to add, and the least number."""
 
 
-def advise(scenario: ScenarioLike, table: Table | None = None) -> Advice | None:
+def advise(scenario: ScenarioLike, table: TableLike | None = None) -> Advice | None:
     """What would resolve a conflict between the scenario's limits; None if they can be kept.
 
     A `table` that was solved for the scenario spares solving another.
@@ -34,7 +35,7 @@ def advise(scenario: ScenarioLike, table: Table | None = None) -> Advice | None:
         return find_remedies(scenario, may_hold, enough=exact is False)
     if exact and table is None:
         return None
-    table = table or solve_fleet(scenario)
+    table = solve_fleet(scenario) if table is None else as_table(table)
     if table.promise.limits_kept:
         return None
     return Advice(tolerance_factor=_enough_stretch(table), channels=_enough_channels(scenario))

@@ -1,6 +1,6 @@
 import pytest
 
-from freshslot.formatting import number, percent, with_margin
+from freshslot.formatting import as_typed, number, percent, with_margin
 
 
 @pytest.mark.parametrize(
@@ -15,6 +15,7 @@ from freshslot.formatting import number, percent, with_margin
         (number(3e-14), "<0.00000001"),
         (number(-3e-14), "0"),
         (number(None), "-"),
+        (as_typed(4.946e-11), "0.00000000004946"),
         (percent(0.0144), "1.44%"),
         (percent(1.643e-7), "0.000016%"),
         (percent(1.829e-21), "<0.000001%"),

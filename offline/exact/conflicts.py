@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, Context
 
 from freshslot.errors import InfeasibleError, InputError
+from freshslot.formatting import as_typed
 from freshslot.offline.exact.actions import list_actions
 from freshslot.offline.exact.budget import Budget
 from freshslot.offline.exact.caps import SizeLimit, open_limits, usual_waits
@@ -82,7 +83,7 @@ class ConflictError(InfeasibleError):
 def _setting(change: LimitChange, value: float | None) -> str:
     key = "limit" if change.kind == "constraint" else change.kind
     owner = f"constraint {change.name!r}" if change.kind == "constraint" else repr(change.name)
-    return f"no {key} for {owner}" if value is None else f"{key} = {value:.12g} for {owner}"
+    return f"no {key} for {owner}" if value is None else f"{key} = {as_typed(value)} for {owner}"
 
 
 def least_value(problem: Problem, position: int, size_limit: SizeLimit) -> float | None:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from freshslot.arguments import as_count
 from freshslot.errors import InfeasibleError, InputError
 from freshslot.figures import SourceFigures
 from freshslot.links.emulation import Links
@@ -99,7 +100,7 @@ class _Folds:
     def __init__(self, scenario: Scenario, solve: Solver, seed: int = 0) -> None:
         if scenario.trace is None:
             raise InputError(f"{scenario.label}: a back-test needs measurements; add a [trace]")
-        self._scenario, self._solve, self._seed = scenario, solve, seed
+        self._scenario, self._solve, self._seed = scenario, solve, as_count("seed", seed, 0)
         by_name = trace_schedules(scenario)
         for name, schedule in by_name.items():
             if schedule.period < PARTS * _SHORTEST_PART:

@@ -32,8 +32,6 @@ def open_workers(workers: int | None, dask: str | None) -> Iterator[RunJobs]:
     """`workers` local processes, by default one a core, or the Dask scheduler at `dask`."""
     if dask is not None and workers is not None:
         raise InputError("workers are local processes, and a Dask cluster has its own; give one")
-    if workers is not None and workers < 1:
-        raise InputError(f"workers is {workers}; give 1 or more")
     if dask is None:
         yield partial(_gather, partial(_locally, workers or joblib.cpu_count()))
         return

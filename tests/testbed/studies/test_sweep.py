@@ -97,7 +97,7 @@ def test_the_csv_has_a_row_for_each_source_and_one_for_an_infeasible_value(tmp_p
         ("success", [[0.5, 0.6, 0.7]], {}, "not one number"),
         ("channels", [2], {"names": ["s1"]}, "whole scenario"),
         ("limit", [1], {}, "there is none"),
-        ("success", [0.5], {"workers": 0}, "1 or more"),
+        ("success", [0.5], {"workers": 0}, "workers = 0"),
     ],
 )
 def test_bad_input_is_refused(key, values, options, message):
