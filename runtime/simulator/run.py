@@ -14,6 +14,8 @@ from freshslot.radios.battery import BatteryModel
 from freshslot.random_words import make_key
 from freshslot.runtime.ledger import Ledger, new_ledger
 from freshslot.runtime.policies import PolicyLike, build_scheduler, resolve_policy
+from freshslot.runtime.schedulers.adaptive.scheduler import tolerance_factor
+from freshslot.runtime.schedulers.adaptive.state import Adaptive
 from freshslot.runtime.schedulers.base import Scheduler
 from freshslot.runtime.schedulers.builtin import (
     State,
@@ -99,7 +101,10 @@ def simulate_on(
     seconds = time.perf_counter() - started
     unmet = np.flatnonzero(unmet_sources(scheduler)) if isinstance(scheduler, tuple) else ()
     names = tuple(scenario.sources[source].name for source in unmet)
-    return _with_battery_life(scenario, tally.result(resolved.name, seconds, names), never_slept)
+    result = tally.result(resolved.name, seconds, names)
+    if isinstance(scheduler, Adaptive):
+        result = replace(result, tolerance_factor=tolerance_factor(scheduler))
+    return _with_battery_life(scenario, result, never_slept)
 
 
 def _with_battery_life(scenario: Scenario, run: Simulation, never_slept: set[int]) -> Simulation:

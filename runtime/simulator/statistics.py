@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from freshslot.figures import SourceFigures
 from freshslot.files.quantities import some
+from freshslot.formatting import number
 from freshslot.runtime.simulator.sampling_error import BATCHES, errors_allowed
 from freshslot.scenario.model import Scenario
 
@@ -48,6 +49,8 @@ class Simulation:
     """The sources that the scheduler, at the end, had found it cannot keep within limits."""
     capped_objective: float
     """With each age cut to its source's `max_age`, as in the capped model."""
+    tolerance_factor: float = 1.0
+    """By how much `adaptive`, at the end, was stretching tolerances that conflict."""
     battery_note: str | None = None
     """Where `battery_days` come from, or why there are none. None without any `battery_mah`."""
 
@@ -96,4 +99,7 @@ def short_run_warning(run: Simulation) -> str | None:
 
 
 def unmet_warning(run: Simulation) -> str:
-    return f"{run.policy} found the targets of {some(run.unmet)} infeasible, or the link failed"
+    found = f"{run.policy} found the targets of {some(run.unmet)} infeasible"
+    if run.tolerance_factor > 1:
+        return f"{found}, and made every tolerance {number(run.tolerance_factor, 2)} times as large"
+    return f"{found}, or the link failed"

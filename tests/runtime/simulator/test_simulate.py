@@ -7,7 +7,7 @@ from freshslot.radios.battery import BatteryModel
 from freshslot.runtime.simulator import histogram
 from freshslot.runtime.simulator.run import simulate
 from freshslot.runtime.simulator.sampling_error import interval
-from freshslot.runtime.simulator.statistics import missed_limits, short_run_warning
+from freshslot.runtime.simulator.statistics import missed_limits, short_run_warning, unmet_warning
 from freshslot.scenario.model import Scenario, Source
 from tests.support import CASES, case, freshslot, freshslot_json
 
@@ -148,3 +148,6 @@ def test_conflicting_limits_get_a_factor_that_works():
     stretched = with_tolerances_times(case("overload-eight"), result["advice"]["tolerance_factor"])
     assert result["missed_limits"]
     assert missed_limits(stretched, simulate(stretched, "max-age")) == []
+    online = simulate(case("overload-eight"), "adaptive", 300_000)
+    assert online.tolerance_factor == pytest.approx(result["advice"]["tolerance_factor"], rel=0.2)
+    assert "times as large" in unmet_warning(online)
