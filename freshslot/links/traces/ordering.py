@@ -20,6 +20,7 @@ _CHANCE = 1e-3
 # Far below _CHANCE, as a wrong step changes a link's success severalfold.
 _CHANCE_OF_STEP = 1e-6
 _FARTHEST_LATE = 512
+_COPY_SECONDS = 2
 _MOST_TOPS = 64
 _SURE_ODDS = 100
 
@@ -48,6 +49,8 @@ class Survey:
         self.rises: Counter[int] = Counter()
         """By size."""
         self.falls = self.far_falls = self.new_sessions = self.repeats = 0
+        self.resent = 0
+        """Repeats that come too long after the first to be copies of one record."""
         self.returns = 0
         """To a session that had ended."""
         self.overtaken = self.overtaking = 0
@@ -89,6 +92,7 @@ class Survey:
                 else:
                     self.highest = max(self.highest, last)
                     self.repeats += step == 0
+                    self.resent += step == 0 and time - last_time > _COPY_SECONDS
                     self.falls += step < 0
                     if step < -NEAR:
                         self.far_falls += 1
@@ -166,7 +170,8 @@ def in_sent_order(arrivals: LinkArrivals) -> Survey:
         by_time = Survey(arrivals.sorted_by(time=True))
         # A clock that starts again with the counter would fold the runs into one.
         is_shuffled = survey.reversals > survey.most_breaks
-        if by_time.breaks < survey.breaks and (by_time.is_dated or is_shuffled):
+        folds = not by_time.is_dated or by_time.resent > 2 * survey.resent + 2
+        if by_time.breaks < survey.breaks and (is_shuffled or not folds):
             return by_time
     return survey
 

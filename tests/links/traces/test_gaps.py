@@ -186,6 +186,15 @@ def test_a_clock_that_restarts_with_the_counter_does_not_fold_the_runs(trace):
     assert counted(trace, numbers, numbers)[:2] == (len(numbers), 200)
 
 
+def test_a_clock_that_restarts_from_a_date_differs_from_an_export_that_overlaps(trace):
+    first, second = arrived(100, seed=1), arrived(100, seed=2)
+    numbers = np.concatenate([first, second])
+    times = START + 60 * numbers
+    assert counted(trace, numbers, times)[:2] == (len({*numbers}), 100)
+    times[len(first) :] += 12
+    assert counted(trace, numbers, times)[:2] == (len(numbers), 200)
+
+
 def test_a_pause_gets_both_figures_and_can_be_left_out(trace):
     numbers = np.concatenate([arrived(200), 700 + arrived(200)])
     delivered, sent, warnings = counted(trace, numbers)
