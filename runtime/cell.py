@@ -20,6 +20,8 @@ from freshslot.runtime.energy_cap import blocked_slots
 from freshslot.runtime.estimates import Estimates, learn, new_estimates
 from freshslot.runtime.ledger import account_idle, mean_figures, new_ledger
 from freshslot.runtime.policies import PolicyLike, build_scheduler, resolve_policy
+from freshslot.runtime.schedulers.adaptive.scheduler import tolerance_factor, unreachable_rates
+from freshslot.runtime.schedulers.adaptive.state import Adaptive
 from freshslot.runtime.schedulers.builtin import skip, sleep_slots, unmet_sources, wake
 from freshslot.runtime.schedulers.handle import Step, bind
 from freshslot.scenario.model import Scenario
@@ -148,6 +150,16 @@ class Cell:
         if isinstance(self._scheduler, tuple):
             return unmet_sources(self._scheduler)
         return np.zeros(len(self.scenario.sources), dtype=np.bool_)
+
+    def overload(self) -> tuple[float, Floats]:
+        """How the tolerances are giving way, as far as the scheduler can tell.
+
+        Returns their common factor, and by source the violation rate that it gets if its own
+        tolerance is out of reach even with the cell to itself, or else NaN.
+        """
+        if isinstance(self._scheduler, Adaptive):
+            return tolerance_factor(self._scheduler), unreachable_rates(self._scheduler)
+        return 1.0, np.full(len(self.first_slot), np.nan)
 
     def arrays(self) -> Snapshot:
         """All that has been learnt and counted, uncopied. A user's scheduler is left out."""

@@ -122,3 +122,5 @@ def _print_health(run: "RunSummary") -> None:
     ):
         if names:
             click.echo(f"{label}: {some(names)}")
+    if run.advice:
+        click.echo(run.advice)

@@ -8,7 +8,7 @@ import numpy as np
 
 from freshslot.arrays import Bools
 from freshslot.files.quantities import some
-from freshslot.runtime.station.advice import Trouble, advise
+from freshslot.runtime.station.advice import Overload, Trouble, advise, find_overload
 from freshslot.runtime.station.configuration import Configuration
 
 _QUIET_SECONDS = 10.0
@@ -20,6 +20,8 @@ class Alarms:
     def __init__(self) -> None:
         self._logged: dict[str, tuple[set[str], float]] = {}
         """By trouble, the sources last logged as having it, and when."""
+        self._overload = Overload(1.0, {})
+        """As last logged."""
 
     def update(self, configuration: Configuration, *, final: bool = False) -> None:
         cell, monitor = configuration.cell, configuration.monitor
@@ -35,11 +37,17 @@ class Alarms:
         if (now := time.monotonic()) - logged_at < _QUIET_SECONDS and not final:
             return
         flagged = {configuration.names[source]: source for source in np.flatnonzero(flags).tolist()}
-        if flagged.keys() == logged:
+        if not (flagged or logged):
             return
+        overload = find_overload(configuration)
+        revised = trouble == "limits_unmet" and bool(flagged) and overload.differs(self._overload)
+        if flagged.keys() == logged and not revised:
+            return
+        if trouble == "limits_unmet":
+            self._overload = overload
         self._logged[trouble] = set(flagged), now
-        _, message, action = advise(configuration.cell.policy)[trouble]
-        raised = [name for name in flagged if name not in logged]
+        _, message, action = advise(configuration.cell.policy, overload)[trouble]
+        raised = [name for name in flagged if revised or name not in logged]
         if trouble == "link_success_mismatch":
             shift = configuration.monitor.shift
             raised = [f"{name} ({shift(flagged[name]):+.2f})" for name in raised]

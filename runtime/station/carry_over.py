@@ -19,6 +19,8 @@ from freshslot.runtime.station.configuration import (
 
 # Facts about the sources, which hold under any policy and any limits.
 _MEASURED = ("ledger.", "links.", FIRST_SLOT, JOURNAL_OFFSETS)
+# Facts about the links that only one scheduler keeps. They outlast a change of limits.
+_LEARNT = "adaptive.bursts."
 _NOT_COPIED = ("clock", "digest.", "links.priced", "ledger.caps.", "caps.")
 _NEW = -1
 
@@ -50,7 +52,7 @@ def carry_over(
         old, by_source = state[name], "cell_" not in name
         if by_source and array.shape[:1] == rows.shape and old.shape[:1] == (len(names),):
             if old.shape[1:] == array.shape[1:]:
-                _copy_rows(array, old, rows if measured else unchanged)
+                _copy_rows(array, old, rows if measured or name.startswith(_LEARNT) else unchanged)
         elif old.shape == array.shape:
             array[...] = old
     return same_policy

@@ -22,6 +22,7 @@ from freshslot.runtime.station.mismatch import LinkMonitor
 from freshslot.runtime.station.settings import StationSettings
 from freshslot.scenario.model import Scenario, Source
 from freshslot.table.file import encode_table
+from freshslot.table.model import Table
 
 POLICY_DIGEST, LIMIT_DIGESTS = "digest.policy", "digest.limits"
 JOURNAL_OFFSETS = "journal.offsets"
@@ -29,6 +30,9 @@ JOURNAL_OFFSETS = "journal.offsets"
 _LIMITS = ("deadline", "tolerance", "energy_budget", "energy_cap", "energy_window")
 _SOURCE_GOALS = {*_LIMITS, "weight", "max_age", "cost"}
 _CELL_GOALS = {"channels", "objective", "channel_energy", "cost", "constraints"}
+
+# A fleet's promise is simulated, so one that is this near its tolerances may well keep them.
+_PROMISE_NOISE = 1.1
 
 _log = logging.getLogger(__name__)
 
@@ -40,6 +44,8 @@ class Configuration:
     cycle_slots: Floats
     """[source]: the time scale of its service, from its deadline, its budget and the crowding."""
     monitor: LinkMonitor
+    promised_factor: float
+    """How far a table's promise is above the scenario's tolerances, at most; 1 if it is not."""
     allowed: AllowList | None
     record: dict[str, object]
     """The scenario and the policy, as the slot log holds them."""
@@ -109,6 +115,7 @@ def configure(scenario: Scenario, policy: Policy, settings: StationSettings) -> 
         names=scenario.names,
         cycle_slots=_cycle_slots(scenario),
         monitor=LinkMonitor(len(scenario.sources), table),
+        promised_factor=1.0 if table is None else _promised_factor(scenario, table),
         allowed=allowed,
         record=record,
         fingerprint=fingerprint,
@@ -140,6 +147,12 @@ def _cycle_slots(scenario: Scenario) -> Floats:
     waits = (energy / (scenario.mean_budget(source) or np.inf) for source in scenario.sources)
     deadlines = [source.deadline or 1 for source in scenario.sources]
     return np.maximum(np.maximum(list(waits), deadlines), turn)
+
+
+def _promised_factor(scenario: Scenario, table: Table) -> float:
+    pairs = zip(scenario.sources, table.promise.sources, strict=True)
+    ratios = [(promised.violation_rate or 0) / s.tolerance for s, promised in pairs if s.tolerance]
+    return factor if (factor := max(ratios, default=0.0)) > _PROMISE_NOISE else 1.0
 
 
 def _digest(fields: dict[str, object], keys: set[str]) -> int:

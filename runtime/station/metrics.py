@@ -104,6 +104,11 @@ def _overall(seen: Observation, health: Health) -> Iterator[Metric]:
         ("channels", "Channels in the cell.", seen.scenario.channels),
         ("agents_connected", "Agents that have joined, receivers too.", seen.agents),
         ("slot_seconds", "The slot's length; 0 in lockstep.", seen.slot_seconds or 0.0),
+        (
+            "tolerance_factor",
+            "On the tolerances, for all to be met.",
+            round(seen.overload.factor, 3),
+        ),
     ):
         yield GaugeMetricFamily(f"freshslot_{name}", meaning, level)
     for name, meaning, label, counts in (

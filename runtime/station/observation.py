@@ -9,6 +9,7 @@ import numpy as np
 from freshslot.arrays import Bools, Floats, Ints
 from freshslot.radios.battery import BatteryModel
 from freshslot.runtime.policies import Policy
+from freshslot.runtime.station.advice import Overload, find_overload
 from freshslot.runtime.station.configuration import Configuration
 from freshslot.runtime.station.feed import StoredSample
 from freshslot.runtime.station.roster import Roster
@@ -28,6 +29,7 @@ class Observation:
     missed_slots: int
     grants: int
     agents: int
+    overload: Overload
 
     names: list[str]
     cycle_slots: Floats
@@ -91,6 +93,7 @@ def observe(
         missed_slots=cell.missed_slots,
         grants=int(ledger.grants[0]),
         agents=len(roster.peers),
+        overload=find_overload(configuration),
         names=configuration.names,
         cycle_slots=configuration.cycle_slots,
         first_slot=cell.first_slot.copy(),

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from itertools import compress
 
 from freshslot.figures import SourceFigures
+from freshslot.runtime.station.advice import find_overload
 from freshslot.runtime.station.configuration import Configuration
 from freshslot.runtime.station.health import Health
 
@@ -32,11 +33,15 @@ class RunSummary:
     """The sources whose links do not fit what the table assumed."""
     lateness_p99_seconds: float | None
     """From a slot's start until its grants were out, to within 5%. None in lockstep."""
+    tolerance_factor: float = 1.0
+    """The common factor on the tolerances at which they could all be met."""
+    advice: str | None = None
+    """If the tolerances conflict, those that would work."""
 
 
 def summarize(configuration: Configuration, health: Health, seconds: float) -> RunSummary:
     cell, monitor = configuration.cell, configuration.monitor
-    names = cell.scenario.names
+    names, overload = configuration.names, find_overload(configuration)
     pairs = zip(cell.figures(), cell.link_success().tolist(), strict=True)
     return RunSummary(
         policy=cell.policy.name,
@@ -49,4 +54,6 @@ def summarize(configuration: Configuration, health: Health, seconds: float) -> R
         unmet=tuple(compress(names, cell.unmet())),
         mismatched=tuple(compress(names, monitor.wrong_rate | monitor.bursty)),
         lateness_p99_seconds=health.lateness.percentile(99),
+        tolerance_factor=overload.factor,
+        advice=overload.advice().strip() or None,
     )

@@ -50,7 +50,7 @@ class Status:
         self._points = [*(earlier[:-1] or earlier or [now]), now]
         self._overall = totals / np.where(seen.own_slots > 0, seen.own_slots, np.nan)
         self._recent = self._means([self._points[0], now])[0]
-        self._advice = advise(seen.policy)
+        self._advice = advise(seen.policy, seen.overload)
 
     @cached_property
     def troubles(self) -> dict[Trouble, Bools]:
@@ -94,6 +94,7 @@ class Status:
             "recent_slots": seen.slot - self._points[0].slot,
             "channels": seen.scenario.channels,
             "agents": seen.agents,
+            "tolerance_factor": seen.overload.factor,
             "source_count": len(self.names),
             "warned_count": int(np.any(list(self.troubles.values()), axis=0).sum()),
             "warnings": [*self._daemon_warnings(), *self._source_warnings()],
@@ -132,6 +133,7 @@ class Status:
             "deadline": source.deadline,
             "deadline_seconds": seconds(source.deadline),
             "tolerance": source.tolerance,
+            "reachable_tolerance": seen.overload.unreachable.get(source.name),
             "energy_budget": seen.scenario.mean_budget(source),
             "recent": means(self._recent),
             "overall": means(self._overall),

@@ -51,7 +51,7 @@ def test_each_source_that_stays_keeps_its_state_under_its_name(policy):
         was, start = old.arrays()[name], fresh.arrays()[name]
         assert np.array_equal(array[:18], was[:1:-1]), name
         assert np.array_equal(array[19], start[19]), name
-        measured = name.startswith(("ledger", "links"))
+        measured = name.startswith(("ledger", "links", "adaptive.bursts"))
         assert np.array_equal(array[18], was[1] if measured else start[18]), name
         learnt += [name] * (not measured and not np.array_equal(array, start))
     assert learnt or policy == "cyclic"
