@@ -60,8 +60,8 @@ def fleet_layout(table: FleetTable) -> Layout:
         Array("reciprocal", UINT32, knots[1]),
         Array("first_entry", INDEX, first_entry),
         Array("node_count", INDEX, table.nodes()),
-        Array("base_value", INT64, entries[0]),
-        Array("urgency", INT64, entries[1]),
+        Array("base_value", _read_as(entries[0]), entries[0]),
+        Array("urgency", _read_as(entries[1]), entries[1]),
     ]
     if len(table.usage):
         arrays.append(Array("constraint_urgency", INT64, entries[2:]))
@@ -95,6 +95,10 @@ def _price_arrays(table: FleetTable) -> list[Array]:
         arrays.append(Array("best_success", UINT32, best))
         arrays.append(Array("channel_price", INT64, table.channel_prices))
     return arrays
+
+
+def _read_as(values: Ints) -> Integer:
+    return INT32 if np.abs(values).max() < 2**31 else INT64
 
 
 def _rests(table: FleetTable) -> Ints:

@@ -66,7 +66,7 @@ def source_index(
     """`values` is [row, age, node], and `success` [node] on the channel that suits it best."""
     worth = values[0] * success
     price = (_slow_price if planned.slow else _fast_price)(ages, worth[:, 0], planned, deadline)
-    paid = planned.channel_price + price.floor + price.unit * price.start
+    paid = planned.channel_price - planned.markup + price.floor + price.unit * price.start
     # Near the price, the value at age 1 is the scale: about the rise over a whole wait.
     error = _MARGIN_ERROR * np.abs(worth - paid) + _VALUE_ERROR * abs(worth[0, 0])
     error = np.minimum(error, _VALUE_ERROR * np.maximum(worth, paid))
@@ -97,7 +97,7 @@ def _fast_price(ages: Ints, worth: Floats, planned: Planned, deadline: int) -> E
     rise = np.interp(2 * ages[sending], ages, worth) - worth[sending]
     unit = max(price / 2, worth[sending] / 16, 1e-300)
     gain = min(max(rise / price, _LEAST_FAST_GAIN), 1.0) if price else 1.0
-    return EnergyPrice(0.0, unit, planned.energy_price / unit, gain)
+    return EnergyPrice(0.0, unit, (planned.energy_price + planned.markup) / unit, gain)
 
 
 def _slow_price(ages: Ints, worth: Floats, planned: Planned, deadline: int) -> EnergyPrice:
@@ -111,7 +111,7 @@ def _slow_price(ages: Ints, worth: Floats, planned: Planned, deadline: int) -> E
     earliest = (1 - _REACH) * min(threshold, deadline or threshold)
     early, now, late = np.interp([earliest, threshold, (1 + _REACH) * threshold], ages, worth)
     unit = max(min(now - early, 4 * worth[0] / planned.success), 1e-9 * abs(now), 1e-300)
-    price = max(now - planned.channel_price, 0.0) if planned.energy_price > 0 else 0.0
+    price = max(now - planned.channel_price + planned.markup, 0.0) if planned.energy_price > 0 else 0.0
     start = min(price / unit, 1.0)
     rise = np.clip(late - now, _LEAST_SLOW_GAIN * unit, unit)
     return EnergyPrice(price - start * unit, unit, start, rise / _REACH / (unit * (1 + start)))

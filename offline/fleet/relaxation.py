@@ -5,7 +5,7 @@ valid bound. Kelley's cutting planes, in a trust region, find the prices that gi
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -45,6 +45,8 @@ class Relaxation:
     """[source, subproblem.COST and so on]"""
     caps: Ints
     """[source]: where its age stopped."""
+    markup: float = 0.0
+    """What was added to the best price of each channel."""
 
 
 def relax(
@@ -74,7 +76,9 @@ def relax(
         caps, prices, growth = np.where(cramped, 2 * caps, caps), best.prices, growth // 2
         if not cramped.any() or growth == 0 or expired():
             channels = np.arange(len(prices)) >= len(model.scenario.constraints)
-            return search.evaluate(prices + markup * channels) if markup else best
+            if markup:
+                return replace(search.evaluate(prices + markup * channels), markup=markup)
+            return best
 
 
 class _Search:

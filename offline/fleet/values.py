@@ -45,6 +45,8 @@ class Planned(NamedTuple):
     channel_price: float
     energy_price: float
     """Of one transmission."""
+    markup: float = 0.0
+    """The part of the channel price that no slot charges, and so the energy price has to."""
 
     @property
     def slow(self) -> bool:
@@ -143,7 +145,9 @@ def planned_for(model: FleetModel, relaxation: Relaxation, source: int) -> Plann
     cycle = 1 / max(relaxation.usage[source, DELIVERIES], 1 / relaxation.caps[source])
     threshold = cycle + 1 - 1 / link[best] if model.link_of[source] < 0 else found[THRESHOLD]
     threshold -= max(model.back_off[source] - 1, 0) * (1 / link[best] - 1)
-    figures = link[best], model.energy[best], channel_prices[best], energy_prices[best]
+    budgeted = model.scenario.mean_budget(model.scenario.sources[source]) is not None
+    markup = relaxation.markup if budgeted else 0.0
+    figures = link[best], model.energy[best], channel_prices[best], energy_prices[best], markup
     return Planned(*map(float, (cycle, min(max(threshold, 1), cycle), *figures)))
 
 

@@ -50,6 +50,14 @@ static place place_of(const ${prefix}_state *state, size_t source)
     uint32_t age = bounded_age(state, source);
     size_t first = first_knot(source), last = last_knot(source), above = last;
     place found = {0, 0, 0};
+    /* Knots are at least a slot apart, and the youngest ages are often all knots. */
+    if (age <= last) {
+        above = (size_t)age - 1;
+        if (knot_age(first + above) == age) {
+            found.knot = above;
+            return found;
+        }
+    }
     while (found.knot < above) {
         size_t middle = above - ((above - found.knot) >> 1);
         if (knot_age(first + middle) <= age)
@@ -80,13 +88,13 @@ static int64_t priced(const ${prefix}_state *state, size_t queue, int64_t amount
 {
     const uint32_t one = UINT32_C(1) << PRICE_BITS;
     uint32_t level = (uint32_t)state->level_high[queue] >> (LEVEL_BITS - 16 - PRICE_BITS);
-    if (level == 0)
-        return 0;
     amount *= ((int64_t)(one + (level & (one - 1))) << (level >> PRICE_BITS)) - one;
     return SHIFT_DOWN(amount, PRICE_BITS);
 }
 
-#define has_price(state, queue) ((state)->level_high[queue] != 0)
+/* Most limits do not bind, and their prices need no arithmetic. */
+#define has_price(state, queue) \
+    ((state)->level_high[queue] >= INT32_C(1) << (LEVEL_BITS - 16 - PRICE_BITS))
 
 static int64_t delivery_value(const ${prefix}_state *state, size_t source)
 {
@@ -129,7 +137,8 @@ static int64_t gain_of(int64_t value, uint32_t chance, int64_t energy_price, uin
 
 static int64_t energy_price_of(const ${prefix}_state *state, size_t source)
 {
-    return energy_floor(source) + priced(state, source, energy_unit(source));
+    int64_t least = energy_floor(source);
+    return has_price(state, source) ? least + priced(state, source, energy_unit(source)) : least;
 }
 
 /* The gain from one more channel: exact where channels are alike, and otherwise a ceiling. */
@@ -259,15 +268,16 @@ const ${prefix}_source *${prefix}_decide(${prefix}_state *state, uint32_t word)
 /* Move the level by what was used beyond the limit. Returns whether it is at its ceiling. */
 static bool charge(${prefix}_state *state, size_t queue, int64_t used)
 {
-    int64_t excess = used * queue_step(queue) - queue_drain(queue), ceiling = queue_ceiling(queue);
-    int64_t owed = joined(state->debt_high[queue], state->debt_low[queue]), debt = owed + excess;
+    int64_t excess = -queue_drain(queue), least = least_debt(queue);
+    int64_t owed = joined(state->debt_high[queue], state->debt_low[queue]);
+    if (used)
+        excess += used * queue_step(queue);
+    /* A queue that is empty and stays so needs no more. */
+    if (excess <= 0 && owed == least && !state->level_high[queue] && !state->level_low[queue])
+        return queue_ceiling(queue) == 0;
     int64_t level = joined(state->level_high[queue], state->level_low[queue]) + excess;
-    if (debt < 0) {
-        int64_t least = least_debt(queue);
-        debt = debt < least ? least : debt;
-    } else {
-        debt = clamp(debt, MOST_DEBT);
-    }
+    int64_t debt = owed + excess, ceiling = queue_ceiling(queue);
+    debt = debt < least ? least : debt < MOST_DEBT ? debt : MOST_DEBT;
     split(debt, &state->debt_high[queue], &state->debt_low[queue]);
     int64_t repaid = debt < MOST_DEBT_REPAID ? debt : MOST_DEBT_REPAID;
     level = clamp(level + SHIFT_DOWN(repaid, repay_shift(queue)), ceiling);
