@@ -11,8 +11,21 @@ from tests.offline.export.tables import table
 from tests.offline.export.targets import DECIDING, SETTLING, Avr, CortexM0, Run, Target
 
 FLASH_TARGET = 10_000
-SLOTS = {"pair": 500, "three-large": 500, "fleet-20": 200, "fleet-80": 40, "fleet-1000": 4}
-AVRS = {"pair": Avr(), "three-large": Avr(), "fleet-20": Avr(), "fleet-80": Avr("atmega1284p")}
+SLOTS = {
+    "pair": 500,
+    "three-large": 500,
+    "fleet-20": 200,
+    "fleet-slow": 200,
+    "fleet-80": 40,
+    "fleet-1000": 4,
+}
+AVRS = {
+    "pair": Avr(),
+    "three-large": Avr(),
+    "fleet-20": Avr(),
+    "fleet-slow": Avr(),
+    "fleet-80": Avr("atmega1284p"),
+}
 
 
 def mean_and_worst(run: Run, part: int) -> str:

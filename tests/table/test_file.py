@@ -40,6 +40,37 @@ def test_version_1_opens_whole_and_keeps_its_promise(path, name, kind):
     assert run.objective == pytest.approx(table.promise.objective, rel=0.01)
 
 
+@pytest.mark.parametrize(
+    ("kind", "totals"), [("joint", [277679]), ("fleet", [238964, 6778863, 429124])]
+)
+def test_version_2_opens_whole_and_makes_the_same_decisions(kind, totals):
+    path = SAMPLES / f"{kind}-v2.fst"
+    table = load_table(path)
+    assert table.automata is not None
+    assert table.scenario.capped
+    assert body_of(encode_table(table)) == body_of(path.read_bytes())
+    run = simulate(table.scenario, table, 100_000, seed=1)
+    assert [round(source.age * run.slots) for source in run.sources] == totals
+    assert run.capped_objective == pytest.approx(table.promise.objective, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("name", "place", "value"),
+    [
+        ("knot_ages", 0, 2),
+        ("knot_ages", 2, 1),
+        ("most_channels", 0, 0),
+        ("back_off", 1, -1),
+        ("first_value", 3, 5),
+    ],
+)
+def test_a_version_2_fleet_table_with_unsound_arrays_is_refused(name, place, value):
+    table = load_table(SAMPLES / "fleet-v2.fst")
+    getattr(table, name)[place] = value
+    with pytest.raises(InputError, match=name):
+        decode_table(encode_table(table))
+
+
 def test_the_joint_sample_promises_the_known_optimum():
     promised = load_table(JOINT).promise.objective
     assert promised == pytest.approx(EXPECTED["cases"]["pair"]["objective"], rel=1e-5)

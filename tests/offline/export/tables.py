@@ -44,7 +44,7 @@ def _wide_fleet():
     """Too many sources for a byte, too much energy for 32 bits, and two that never deliver."""
     sources = [
         Source(name=f"s{index}", success=0.5 + index % 4 / 8, energy_budget=0.3)
-        for index in range(130)
+        for index in range(170)
     ]
     sources += [Source(name="mute", success=0), Source(name="off", success=0.9, energy_budget=0)]
     return Scenario(channels=40, sources=tuple(sources))

@@ -9,11 +9,11 @@ import pytest
 from freshslot.figures import LimitFigures, Promise, SourceFigures
 from freshslot.offline.export.json_file import export_json
 from freshslot.scenario.model import Scenario, Source
-from freshslot.table.file import save_table, table_digest
+from freshslot.table.file import load_table, save_table, table_digest
 from freshslot.table.fleet import FleetTable
 from freshslot.table.joint import JointTable
 from tests.offline.export.tables import table
-from tests.support import freshslot
+from tests.support import ROOT, freshslot
 
 SCENARIO = Scenario(
     channels=2,
@@ -64,6 +64,13 @@ def test_version_1_is_kept(name, table, tmp_path):
     sample = json.loads(Path(__file__).with_name(f"{name}-v1.json").read_text())
     # The checksum is of compressed bytes, which differ between builds of zlib.
     assert exported(table, tmp_path) == sample | {"digest": table_digest(table)}
+
+
+@pytest.mark.parametrize("name", ["joint", "fleet"])
+def test_version_2_is_kept(name, tmp_path):
+    sample = json.loads(Path(__file__).with_name(f"{name}-v2.json").read_text())
+    stored = load_table(ROOT / "tests" / "table" / f"{name}-v2.fst")
+    assert exported(stored, tmp_path) == sample | {"digest": table_digest(stored)}
 
 
 @pytest.mark.parametrize("name", ["pair", "joint-unlike"])
