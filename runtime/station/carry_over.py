@@ -37,7 +37,7 @@ def carry_over(
     An array is by source if its first axis has their number, unless `cell_` is in its name.
     """
     cell, digests = configuration.cell, configuration.digests
-    rows = rows_by_name(cell.scenario.names, names)
+    rows = rows_by_name(configuration.names, names)
     same_policy = np.array_equal(state.get(POLICY_DIGEST, ()), digests[POLICY_DIGEST])
     unchanged = rows
     if same_policy:

@@ -88,7 +88,7 @@ class Recorder:
                 if sent_in != slot and cell.deliver_late(source, sent_in):
                     self._record((slot_log.LATE, source, sent_in))
                 if sample is not None:
-                    name = cell.scenario.sources[source].name
+                    name = self.configuration.names[source]
                     self._feed.offer(name, StoredSample(sent_in, sample, taken_at))
             cell.settle(self._outcomes, self._emissions)
         self.configuration.monitor.observe(slot, ledger.owners, ledger.outcomes)
@@ -108,7 +108,7 @@ class Recorder:
 
     def change(self, configuration: Configuration) -> None:
         """Go on under another configuration. Hold the lock."""
-        carry_over(configuration, self._cell.scenario.names, self.configuration.arrays())
+        carry_over(configuration, self.configuration.names, self.configuration.arrays())
         self.configuration, self._cell = configuration, configuration.cell
         self._follow_caps(time.time())
         self._saved_at = -math.inf
@@ -133,7 +133,7 @@ class Recorder:
         if final or (not saver.busy and (overdue or not saver.covers(self._scraped_slot))):
             self._saved_at = now
             saved = checkpoint.Checkpoint(
-                names=self._cell.scenario.names,
+                names=self.configuration.names,
                 fingerprint=self.configuration.fingerprint,
                 time=time.time() + next_start - now,
                 state={name: array.copy() for name, array in self.configuration.arrays().items()},
@@ -171,7 +171,7 @@ class Recorder:
         saved = checkpoint.load_checkpoint(path)
         if saved is None:
             return
-        configuration, names = self.configuration, self._cell.scenario.names
+        configuration, names = self.configuration, self.configuration.names
         if set(names).isdisjoint(saved.names):
             raise InputError(f"{path}: it was saved for other sources; {checkpoint.FIX}")
         state = saved.state

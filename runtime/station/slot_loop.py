@@ -105,11 +105,13 @@ class SlotLoop:
             server.grant(self._cell.slot, owners, end, receivers=True)
         self._health.lateness.add(monotonic() - start)
         self._feed.publish_news(self._cell.slot)
-        # A gateway acknowledges within the slot, so that its nodes can sleep sooner.
-        early = bool(server.roster.gateways)
+        # Closing the slot once all reports are in leaves the rest of it for a swap to take place,
+        # or for a gateway to acknowledge, so that its nodes can sleep sooner.
+        swapping = self._change is not None
+        early = swapping or bool(server.roster.gateways)
         self._listen(end, or_reported=early)
         self._next_start = end
-        self._close_slot()
+        self._close_slot(may_swap=swapping)
         if early:
             self._feed.publish_news(self._cell.slot)
             self._listen(end)
@@ -130,7 +132,7 @@ class SlotLoop:
         if self._next_start >= self._next_upkeep:
             server.drain()
             self._upkeep()
-        self._close_slot()
+        self._close_slot(may_swap=True)
 
     def _open_slot(self, due: float) -> list[int]:
         """Returns each channel's owner, by its number on the wire."""
@@ -143,10 +145,10 @@ class SlotLoop:
         server.reports.open(slot, owners)
         return owners
 
-    def _close_slot(self) -> None:
+    def _close_slot(self, *, may_swap: bool) -> None:
         server = self._server
         self._recorder.settle(*server.reports.close())
-        if self._change is not None:
+        if may_swap and self._change is not None:
             self._apply(self._change)
         if server.roster.gateways:
             sleeps = self.sleep.new_sleeps(repeat=server.gateway_welcomed)
@@ -160,18 +162,18 @@ class SlotLoop:
 
     def _apply(self, change: Configuration) -> None:
         """Swap in a reloaded configuration, between two slots."""
-        before, scenario = self._cell.scenario.names, change.cell.scenario
+        before, scenario = self._recorder.configuration.names, change.cell.scenario
         with self._recorder.lock:
             self._recorder.change(change)
             self._server.set_scenario(scenario)
             self._feed.set_scenario(scenario)
             self._cell, self._change, self.sleep = change.cell, None, SleepSchedule(change.cell)
-        # The next slot has waited long enough, so the checkpoint is left for a later one.
+        # The checkpoint is left for a later slot, so that the two costs do not add up.
         self._next_saving = self._next_start + _HOUSEKEEPING_SECONDS
         self._health.reloads["swapped"] += 1
         self._health.refused_reload = None
         news = f"{scenario.label} with {change.cell.policy.name} at slot {self._cell.slot}"
-        _log.info("swapped in %s%s", news, describe_change(before, scenario.names))
+        _log.info("swapped in %s%s", news, describe_change(before, change.names))
 
     def _gather(self, due: float) -> None:
         server = self._server
