@@ -7,6 +7,7 @@ import time
 import pytest
 
 from freshslot.offline.exact.solve import solve
+from freshslot.runtime.estimates import PRIOR_SUCCESS
 from freshslot.scenario.file import load_scenario
 from freshslot.table.file import save_table
 from tests.live import CELL, DELIVERED, GRANT, LOST, PING, REFUSAL, WELCOME, WHO, eventually
@@ -33,7 +34,7 @@ def test_with_no_agent_the_clock_runs_and_ages_grow_by_every_slot(lab):
     for source in summary["sources"]:
         assert source["age"] == pytest.approx(sum(range(2, 42)) / 40)
         assert source["violation_rate"] == pytest.approx(35 / 40)
-        assert source["link_success"] == 0.5
+        assert source["link_success"] == PRIOR_SUCCESS
     charged = sum(source["energy"] for source in summary["sources"]) * 40
     assert charged == pytest.approx(summary["unknown_outcomes"])
     assert summary["unknown_outcomes"] == 2 * (40 - summary["missed_slots"])

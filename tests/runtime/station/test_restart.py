@@ -16,6 +16,7 @@ from freshslot import Station, run_station, subscribe
 from freshslot.errors import InputError
 from freshslot.offline.exact.solve import solve
 from freshslot.protocol.slot_log import SlotLog, Start
+from freshslot.runtime.estimates import PRIOR_SUCCESS
 from freshslot.runtime.station.checkpoint import encode_checkpoint, load_checkpoint
 from freshslot.runtime.station.replay import replay
 from freshslot.runtime.station.settings import StationSettings
@@ -56,7 +57,9 @@ def test_after_kill_9_it_resumes_with_estimates_and_samples_and_counts_the_downt
     assert slots >= least_downtime
     for name in "ab":
         assert after["age_slots", name] == before["age_slots", name] + slots
-        assert after["link_success_ratio", name] == before["link_success_ratio", name] != 0.5
+        assert (
+            after["link_success_ratio", name] == before["link_success_ratio", name] != PRIOR_SUCCESS
+        )
         assert after["deliveries_total", name] == before["deliveries_total", name]
     sample = next(subscribe(second.endpoints["feed"], sources=["a"], timeout=120))
     assert sample.data == b"21.5"
