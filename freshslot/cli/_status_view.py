@@ -17,6 +17,12 @@ def status_view(status: Mapping[str, Any]) -> "Group":
 
     seconds, sources = status["slot_seconds"], status["sources"]
     headers = ["source", "age/deadline", "mean age", "violations", "limit", "energy", "limit"]
+    rows = list(map(_row, sources))
+    if any(source["data_age_seconds"] is not None for source in sources):
+        headers.append("data age")
+        for row, source in zip(rows, sources, strict=True):
+            known = (data_age := source["data_age_seconds"]) is not None
+            row.append(duration(data_age) if known else "-")
     pace = f"of {duration(seconds)}" if seconds else "in lockstep"
     lines = [
         f"\n{status['slot']:,} slots {pace}, {status['missed_slots']:,} missed; "
@@ -27,7 +33,7 @@ def status_view(status: Mapping[str, Any]) -> "Group":
     if hidden := status["source_count"] - len(sources):
         lines.append(f"Sources left out, none of them worse: {hidden:,}")
     warnings = [Text(_warning(each), "red") for each in status["warnings"]]
-    return Group(build_table(headers, map(_row, sources)), *map(Text, lines), *warnings)
+    return Group(build_table(headers, rows), *map(Text, lines), *warnings)
 
 
 def _row(source: Mapping[str, Any]) -> list[str]:

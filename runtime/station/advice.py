@@ -12,6 +12,7 @@ from freshslot.runtime.station.configuration import Configuration, solve_command
 
 Trouble = Literal[
     "no_agent",
+    "not_sending",
     "limits_unmet",
     "stale_data",
     "over_tolerance",
@@ -84,6 +85,13 @@ def advise(policy: Policy, overload: Overload) -> dict[Trouble, Advice]:
             "no agent hosts the source",
             "Start its agent, or read that agent's log. If the source is gone for good, remove it "
             "from the scenario and send the daemon SIGHUP.",
+        ),
+        "not_sending": Advice(
+            "not sending",
+            "grants are answered, but nothing is sent",
+            "Most likely there is no reading yet, or none within --sample-life: check the sensor, "
+            "and the topic or pipe that its agent reads. Otherwise that agent's log says what "
+            "holds up the radio.",
         ),
         "limits_unmet": Advice("limits unmet", "limits cannot be met", conflict),
         "stale_data": Advice(

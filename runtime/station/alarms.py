@@ -26,7 +26,9 @@ class Alarms:
     def update(self, configuration: Configuration, *, final: bool = False) -> None:
         cell, monitor = configuration.cell, configuration.monitor
         monitor.judge()
-        self._log_changes(configuration, "limits_unmet", cell.unmet(), final)
+        not_sending = configuration.unused_grants.not_sending()
+        self._log_changes(configuration, "not_sending", not_sending, final)
+        self._log_changes(configuration, "limits_unmet", cell.unmet() & ~not_sending, final)
         self._log_changes(configuration, "link_success_mismatch", monitor.wrong_rate, final)
         self._log_changes(configuration, "link_burst_mismatch", monitor.bursty, final)
 

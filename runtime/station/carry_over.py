@@ -58,10 +58,11 @@ def carry_over(
     return same_policy
 
 
-def describe_change(before: Sequence[str], after: Sequence[str]) -> str:
-    """The end of a log line, naming the sources that have come and gone."""
-    changes = ("added", set(after) - set(before)), ("removed", set(before) - set(after))
-    return "".join(f"; {verb} {some(sorted(names))}" for verb, names in changes if names)
+def describe_change(before: Sequence[str], after: Sequence[str], edited: Sequence[str] = ()) -> str:
+    """The end of a log line, naming the sources that have come, gone or changed."""
+    added, removed = set(after) - set(before), set(before) - set(after)
+    changes = {"added": added, "removed": removed, "changed": set(edited)}
+    return "".join(f"; {verb} {some(sorted(names))}" for verb, names in changes.items() if names)
 
 
 def rows_by_name(names: Sequence[str], earlier: Sequence[str]) -> Ints:

@@ -20,6 +20,7 @@ from freshslot.runtime.schedulers.revisions import revision_of
 from freshslot.runtime.station.cap_windows import cap_scales
 from freshslot.runtime.station.mismatch import LinkMonitor
 from freshslot.runtime.station.settings import StationSettings
+from freshslot.runtime.station.unused_grants import UnusedGrants
 from freshslot.scenario.model import Scenario, Source
 from freshslot.table.file import encode_table
 from freshslot.table.model import Table
@@ -44,6 +45,7 @@ class Configuration:
     cycle_slots: Floats
     """[source]: the time scale of its service, from its deadline, its budget and the crowding."""
     monitor: LinkMonitor
+    unused_grants: UnusedGrants
     promised_factor: float
     """How far a table's promise is above the scenario's tolerances, at most; 1 if it is not."""
     allowed: AllowList | None
@@ -59,6 +61,8 @@ class Configuration:
     """[source]: its total in the energy journal less that in the ledger; NaN if it has none."""
     spare_arrays: Snapshot
     """Room for the cell's first snapshot."""
+    edited: tuple[str, ...] = ()
+    """The sources whose keys the reload that made this has changed."""
 
     def arrays(self) -> Snapshot:
         """All the state that a checkpoint holds. The arrays are not copies."""
@@ -115,6 +119,7 @@ def configure(scenario: Scenario, policy: Policy, settings: StationSettings) -> 
         names=scenario.names,
         cycle_slots=_cycle_slots(scenario),
         monitor=LinkMonitor(len(scenario.sources), table),
+        unused_grants=UnusedGrants(len(scenario.sources)),
         promised_factor=1.0 if table is None else _promised_factor(scenario, table),
         allowed=allowed,
         record=record,

@@ -40,6 +40,7 @@ class Observation:
     energy: Floats
     deliveries: Ints
     up: Bools
+    not_sending: Bools
     unmet: Bools
     link_success: Floats
     assumed_success: Floats | None
@@ -103,6 +104,7 @@ def observe(
         energy=ledger.energy.copy(),
         deliveries=ledger.deliveries.copy(),
         up=np.array(roster.sources_up()),
+        not_sending=configuration.unused_grants.not_sending(),
         unmet=cell.unmet().copy(),
         link_success=cell.link_success().copy(),
         assumed_success=monitor.assumed,

@@ -50,6 +50,8 @@ class Recorder:
         """Held while the totals or the configuration change."""
         self.resumed_from: float | None = None
         """The checkpoint's time."""
+        self.downtime_counted = 0
+        """The slots since the checkpoint that were counted before `resumed_from`."""
         self._saver, self._slot_log = None, None
         self._saved_at = self._flushed_at = -math.inf
         self._scraped_slot = 0
@@ -92,6 +94,7 @@ class Recorder:
                     self._feed.offer(name, StoredSample(sent_in, sample, taken_at))
             cell.settle(self._outcomes, self._emissions)
         self.configuration.monitor.observe(slot, ledger.owners, ledger.outcomes)
+        self.configuration.unused_grants.observe(ledger.owners, outcomes)
         if self._slot_log is not None:
             owners = ledger.owners.astype(slot_log.OWNER_TYPE).tobytes()
             self._record((slot_log.SLOT, slot, owners, outcomes, emissions))
@@ -109,6 +112,8 @@ class Recorder:
     def change(self, configuration: Configuration) -> None:
         """Go on under another configuration. Hold the lock."""
         carry_over(configuration, self.configuration.names, self.configuration.arrays())
+        rows = rows_by_name(configuration.names, self.configuration.names)
+        configuration.unused_grants.carry_over(self.configuration.unused_grants, rows)
         self.configuration, self._cell = configuration, configuration.cell
         self._follow_caps(time.time())
         self._saved_at = -math.inf
@@ -189,4 +194,5 @@ class Recorder:
             self._cell.skip(slots := max(math.floor((time.time() - saved.time) / slot_seconds), 0))
             self._cell.begin_anew(newcomers)
             self.resumed_from += slots * slot_seconds
+            self.downtime_counted = slots
         _log.info("%s%s", news, describe_change(saved.names, names))

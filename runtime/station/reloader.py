@@ -3,6 +3,7 @@
 import logging
 import math
 import threading
+from dataclasses import replace
 from pathlib import Path
 
 from freshslot.errors import InputError
@@ -19,6 +20,13 @@ from freshslot.runtime.station.settings import StationSettings, radio_slots
 from freshslot.scenario.file import as_scenario
 from freshslot.scenario.model import Scenario, Source
 from freshslot.table.checks import check_table_fits
+
+# What a table's decisions and promise rest on, besides the limits.
+_PLANNED_BY_SOURCE = (
+    *("success", "grant_success", "link_states", "burst_length", "good_success", "bad_success"),
+    *("weight", "cost", "max_age"),
+)
+_PLANNED_BY_CELL = ("objective", "cost", "constraints", "channel_energy")
 
 _log = logging.getLogger(__name__)
 
@@ -62,7 +70,11 @@ class Reloader:
                 if policy.name != "table" or Path(policy.name).is_file():
                     policy = resolve_policy(Path(policy.name))
                 _check_table_covers(policy, scenario, running.scenario)
-            self._loaded = self._latest = configure(scenario, policy, self._settings)
+            configuration = configure(scenario, policy, self._settings)
+            before = {source.name: source for source in running.scenario.sources}
+            edited = tuple(s.name for s in scenario.sources if before.get(s.name, s) != s)
+            _warn_of_unplanned_changes(policy, scenario, running.scenario)
+            self._loaded = self._latest = replace(configuration, edited=edited)
         except Exception as error:  # A user's scheduler may raise anything.
             self._health.refused_reload = str(error)
             self._health.reloads["refused"] += 1
@@ -106,6 +118,32 @@ def _check_table_covers(policy: Policy, scenario: Scenario, running: Scenario) -
             f"{scenario.label}: {policy.name} was solved for looser limits of {some(tightened)}; "
             f"{fix}"
         )
+
+
+def _warn_of_unplanned_changes(policy: Policy, scenario: Scenario, running: Scenario) -> None:
+    """A table goes on as it was solved, so such an edit would otherwise pass for applied."""
+    if policy.table is None:
+        return
+    solved, before = policy.table.scenario, dict(zip(running.names, running.sources, strict=True))
+    changes = _unplanned(_PLANNED_BY_CELL, scenario, running, solved)
+    for source, planned in zip(scenario.sources, solved.sources, strict=True):
+        keys = _unplanned(_PLANNED_BY_SOURCE, source, before.get(source.name), planned)
+        changes += [f"{key} of {source.name}" for key in keys]
+    if changes:
+        _log.warning(
+            "%s does not follow the new %s; run `%s`, and reload again",
+            policy.name,
+            some(changes),
+            solve_command(scenario.label, policy),
+        )
+
+
+def _unplanned(keys: tuple[str, ...], new: object, old: object, solved: object) -> list[str]:
+    return [
+        key
+        for key in keys
+        if getattr(new, key) not in (getattr(old, key, ...), getattr(solved, key))
+    ]
 
 
 def _is_stricter(source: Source, solved: Source) -> bool:

@@ -62,7 +62,8 @@ class SlotLoop:
         self._await_agents()
         self._count_downtime()
         if self._downtime:
-            _log.info("counted %d slots of downtime", self._downtime)
+            downtime = self._recorder.downtime_counted + self._downtime
+            _log.info("counted %d slots of downtime", downtime)
         if self._recorder.resumed_from is None or self._settings.lockstep:
             self._next_start = monotonic()
         else:
@@ -173,7 +174,7 @@ class SlotLoop:
         self._health.reloads["swapped"] += 1
         self._health.refused_reload = None
         news = f"{scenario.label} with {change.cell.policy.name} at slot {self._cell.slot}"
-        _log.info("swapped in %s%s", news, describe_change(before, change.names))
+        _log.info("swapped in %s%s", news, describe_change(before, change.names, change.edited))
 
     def _gather(self, due: float) -> None:
         server = self._server

@@ -60,12 +60,15 @@ class Status:
         # One outage that is still going on can use up the whole recent tolerance.
         spare = seen.limit("tolerance") * (seen.slot - self._points[0].slot)
         overdue = seen.ages - deadline > np.maximum(spare, _OUTAGE_DEADLINES * deadline)
+        # A source that does not send misses its limits for that reason, and is told only that.
+        sending = seen.up & ~seen.not_sending
         return {
             "no_agent": ~seen.up,
-            "limits_unmet": seen.unmet & seen.up,
+            "not_sending": seen.not_sending & seen.up,
+            "limits_unmet": seen.unmet & sending,
             "stale_data": seen.data_age
             > seen.ages * seconds + np.fmax(deadline * seconds, _STALE_SECONDS),
-            "over_tolerance": (over[0] | overdue) & seen.up,
+            "over_tolerance": (over[0] | overdue) & sending,
             "over_budget": over[1],
             "link_success_mismatch": seen.wrong_rate,
             "link_burst_mismatch": seen.bursty,

@@ -95,7 +95,7 @@ def _row(source: Mapping[str, Any], history: Floats, labels: Mapping[str, str]) 
     deadline, age = source["deadline"], source["age"]
     badges = "".join(f"<mark>{labels[kind]}</mark>" for kind in source["warnings"])
     notes = []
-    if "no_agent" not in source["warnings"]:
+    if {"no_agent", "not_sending"}.isdisjoint(source["warnings"]):
         notes.append(f"link {percent(source['link_success'], 2)}")
     if source["data_age_seconds"] is not None:
         notes.append(f"data {duration(source['data_age_seconds'])} old")

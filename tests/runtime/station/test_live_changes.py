@@ -108,16 +108,33 @@ def test_sighup_and_a_restart_keep_an_agent_whose_other_source_was_removed(lab):
     agent.await_log("it has no source a for this agent")
 
 
-def test_the_release_s_checkpoint_resumes_by_name_and_a_new_source_misses_no_downtime(lab):
+def test_the_release_s_checkpoint_resumes_by_name_and_a_new_source_misses_no_downtime(lab, caplog):
+    caplog.set_level("INFO")
     lab.scenario.write_text(cell("valve", "tank", channels=3))
     saved = load_checkpoint(Path(__file__).parents[2] / "release/samples/adaptive.ckpt")
     path = lab.folder / "adaptive.ckpt"
     path.write_bytes(encode_checkpoint(replace(saved, time=time.time() - 36_000.5)))
     timing = {"lockstep": False, "slot": 3600, "wait": 120}
-    page = Threaded(lab, "adaptive", checkpoint=path, **timing).scrape()
+    page = (daemon := Threaded(lab, "adaptive", checkpoint=path, **timing)).scrape()
     assert (page["energy_total", "tank"], page["link_success_ratio", "tank"]) == (299, 0.6246)
     assert (page["energy_total", "valve"], page["slots_total"]) == (0, 511)
     assert (page["age_slots", "tank"], page["age_slots", "valve"]) == (2 + 11, 1 + 1)
+    daemon.stop()
+    assert "counted 11 slots of downtime" in caplog.text
+
+
+def test_an_edit_that_the_table_does_not_follow_is_named_with_the_fix(lab, caplog):
+    caplog.set_level("INFO")
+    lab.scenario.write_text(cell("a", "b", extra=LIMITS))
+    save_table(solve_scenario(lab.scenario), table := lab.folder / "cell.fst")
+    daemon = Threaded(lab, table)
+    daemon.reload(cell("a\nweight = 2", "b\ntopic = 't'", extra=LIMITS).replace("0.9", "0.8", 1))
+    eventually(lambda: "; changed a, b" in caplog.text)
+    fix = f"`freshslot solve {lab.scenario} -o {table}`"
+    assert f"does not follow the new success of a, weight of a; run {fix}" in caplog.text
+    caplog.clear()
+    daemon.reload(cell("a", "b", extra=LIMITS))
+    assert "does not follow" not in caplog.text
 
 
 def test_a_change_that_cannot_work_changes_nothing_and_the_log_says_why(lab, caplog):

@@ -11,6 +11,7 @@ import pytest
 
 from freshslot import Scenario, Source, resolve_policy, save_table, solve_scenario
 from freshslot.errors import FreshslotError
+from freshslot.formatting import duration
 from freshslot.links.emulation import Links
 from freshslot.runtime.station.configuration import configure
 from freshslot.runtime.station.health import Health
@@ -21,9 +22,9 @@ from freshslot.runtime.station.sleep import SleepSchedule
 from freshslot.runtime.station.status.client import read_status
 from freshslot.runtime.station.status.document import Status
 from freshslot.runtime.station.status.history import History
-from tests.live import CELL, DELIVERED, LOST, eventually
+from tests.live import CELL, DELIVERED, LOST, NOT_SENT, eventually
 from tests.runtime.station.threaded import Threaded, cell
-from tests.support import case, require_tools
+from tests.support import case, freshslot, require_tools
 
 pytestmark = pytest.mark.slow
 
@@ -115,6 +116,34 @@ def test_a_hung_sensor_and_a_refused_reload_are_shown(lab):
     warnings = {each["kind"]: each for each in read_status(daemon.url)["warnings"]}
     assert warnings["stale_data"]["sources"] == ["b"]
     assert "colour" in warnings["reload_refused"]["action"]
+    shown = freshslot("status", f"--metrics={daemon.url}").stdout.splitlines()
+    assert (shown[0].endswith("data age"), shown[2].split()[0]) == (True, "b")
+    assert shown[2].endswith(duration(3600))
+
+
+def test_a_source_with_no_reading_is_told_so_and_not_that_its_limits_conflict(lab, caplog):
+    lab.scenario.write_text(cell("a", "b", extra=LIMITS))
+    daemon = Threaded(lab, "adaptive")
+    agent = lab.bare_agent(daemon)
+    agent.hello("a", "b")
+
+    def serve(fate_of_a):
+        slot, _, sources = agent.grant()
+        agent.send(4, slot, bytes((fate_of_a, DELIVERED)[source] for source in sources), None, [])
+        return slot
+
+    def warnings_of_a():
+        sources = read_status(daemon.url)["sources"]
+        return next(each["warnings"] for each in sources if each["name"] == "a")
+
+    while serve(NOT_SENT) < 100:
+        pass
+    assert warnings_of_a() == ["not_sending"]
+    eventually(lambda: (serve(NOT_SENT), "nothing is sent: a. Most likely" in caplog.text)[1])
+    assert "limits cannot be met" not in caplog.text
+    daemon.reload(cell("b", "a", extra=LIMITS), meanwhile=lambda: serve(NOT_SENT))
+    assert "not_sending" in warnings_of_a()
+    eventually(lambda: (serve(DELIVERED), "not_sending" not in warnings_of_a())[1])
 
 
 def test_a_thousand_sources_in_a_browser_on_a_desk_and_on_a_phone(lab):
