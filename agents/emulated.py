@@ -1,7 +1,6 @@
 """A sender with no radio: the scenario's emulated links decide what arrives."""
 
 from collections.abc import Mapping, Sequence
-from difflib import get_close_matches
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from freshslot.jit import specialized
 from freshslot.links.emulation import Links, compiled_transmit
 from freshslot.outcomes import DELIVERED
 from freshslot.scenario.model import Scenario
+from freshslot.scenario.name_hint import name_hint
 from freshslot.table.entries import NOBODY
 
 
@@ -46,8 +46,7 @@ class EmulatedSender:
 
 def _check_names(scenario: Scenario, names: Sequence[str]) -> None:
     for name in sorted(set(names) - set(scenario.names)):
-        close = get_close_matches(name, scenario.names, n=1)
-        fix = f"did you mean {close[0]!r}?" if close else "give --source one of its names"
+        fix = name_hint(name, scenario.names)
         raise InputError(f"{scenario.label}: no source is named {name!r}; {fix}")
 
 

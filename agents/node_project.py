@@ -14,6 +14,7 @@ from freshslot.radios.air_packets import EMPTY_POLL_BYTES
 from freshslot.radios.air_plan import AirPlan
 from freshslot.scenario.file import ScenarioLike, as_scenario
 from freshslot.scenario.model import Scenario
+from freshslot.scenario.name_hint import name_hint
 from freshslot.scenario.radio_settings import EMULATED
 
 _FIRMWARE = Path(__file__).parent / "firmware"
@@ -78,7 +79,7 @@ def write_firmware(
 def _plan(scenario: Scenario, source: str) -> AirPlan:
     if source not in scenario.names:
         raise InputError(
-            f"{scenario.label}: no source is called {source!r}; give --source one of its names"
+            f"{scenario.label}: no source is called {source!r}; {name_hint(source, scenario.names)}"
         )
     if scenario.radio and scenario.radio.kind not in (_RADIO, EMULATED):
         raise InputError(

@@ -5,7 +5,6 @@ import logging
 import math
 import time
 from collections.abc import Iterable, Iterator, Sequence
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +16,7 @@ from freshslot.arguments import as_tuple
 from freshslot.errors import InputError
 from freshslot.files.quantities import some
 from freshslot.protocol import wire
+from freshslot.scenario.name_hint import name_hint
 
 _WAKE_SECONDS = 0.25
 # The feed repeats every source's sample each second, so by now each that has one has been heard.
@@ -136,8 +136,7 @@ def _messages(connection: Connection) -> Iterator[bytes | None]:
 
 def _check_names(wanted: set[str], names: list[str], endpoint: str) -> None:
     if unknown := sorted(wanted.difference(names)):
-        close = get_close_matches(unknown[0], names, n=1)
-        fix = f"did you mean {close[0]!r}?" if close else f"it has {some(names)}"
+        fix = name_hint(unknown[0], names)
         message = f"the cell at {endpoint} has no source {some(list(map(repr, unknown)))}; {fix}"
         if len(unknown) == len(wanted):
             raise InputError(message)

@@ -14,7 +14,9 @@ from freshslot.errors import InputError
 from freshslot.files.atomic import write_atomically
 from freshslot.files.text import read_lines
 from freshslot.limits import MAX_SCENARIO_BYTES
+from freshslot.scenario.file import load_scenario
 from freshslot.scenario.model import Scenario
+from freshslot.scenario.name_hint import name_hint
 
 VERSION = 1
 _KEY_BYTES = 16
@@ -69,7 +71,18 @@ def make_air_keys(stem: Path, names: tuple[str, ...] = ()) -> list[Path]:
         keys = {label: key.hex() for label, key in node_keys(secret, name)._asdict().items()}
         _write(node_key_path(stem, name), {"source": name} | keys)
         written.append(node_key_path(stem, name))
+    _warn_of_unknown_sources(Path(f"{stem}.toml"), names)
     return written
+
+
+def _warn_of_unknown_sources(scenario_file: Path, names: tuple[str, ...]) -> None:
+    """A misspelt name would otherwise show only as a node that finds no key."""
+    try:
+        known = load_scenario(scenario_file).names
+    except InputError:
+        return  # Keys may be made before their scenario, or far from it.
+    for name in sorted(set(names) - set(known)):
+        _log.warning("%s has no source %r yet; %s", scenario_file, name, name_hint(name, known))
 
 
 def find_secret(scenario: Scenario, given: str | Path | None) -> Path:

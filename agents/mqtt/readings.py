@@ -17,6 +17,7 @@ from freshslot.arguments import as_tuple
 from freshslot.errors import InputError
 from freshslot.protocol.wire import MAX_SAMPLE_BYTES
 from freshslot.scenario.file import ScenarioLike, as_scenario
+from freshslot.scenario.name_hint import name_hint
 
 _log = logging.getLogger(__name__)
 
@@ -43,7 +44,8 @@ class MqttReadings:
         readers = defaultdict(list)
         for name in as_tuple(sources) or given:
             if name not in given:
-                raise InputError(f"{scenario.label}: no source is named {name!r}; correct the name")
+                fix = name_hint(name, scenario.names)
+                raise InputError(f"{scenario.label}: no source is named {name!r}; {fix}")
             topic = given[name] or source_topic(DEFAULT_PREFIX, name, "reading")
             check_topic(topic, f"{scenario.label}: source {name!r}: topic", wildcards=True)
             readers[topic].append(name)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from freshslot.agents.radios.line import patience
 from freshslot.agents.roles import Grant
 from freshslot.radios.slots import SlotPlan
+from freshslot.scenario.name_hint import name_hint
 
 # An agent that waits for the air heeds no signal and feeds no watchdog.
 _MAX_SPARE_SECONDS = 1.0
@@ -31,7 +32,7 @@ class RadioPlan(SlotPlan):
     def index_of(self, name: str) -> int:
         """Raises InputError if no source has this name."""
         if name not in self.scenario.names:
-            self._refuse(f"no source is called {name!r}; give --source one of its names")
+            self._refuse(f"no source is called {name!r}; {name_hint(name, self.scenario.names)}")
         return self.scenario.names.index(name)
 
     def port_of(self, index: int) -> str:
@@ -47,7 +48,8 @@ class RadioPlan(SlotPlan):
         if len(ports) != len(self.frequencies):
             self._refuse(
                 f"radio.receivers: there are {len(ports)} ports for {len(self.frequencies)} "
-                "radio.frequencies; name one receiving radio for each, there or with --port"
+                "radio.frequencies; the base station needs a radio for each frequency, so give "
+                "--port with each one's serial port, or list them in radio.receivers"
             )
         return ports
 

@@ -46,7 +46,8 @@ def command(
     if as_json:
         print_json({"source": source, "clock": clock, "files": [str(path) for path in files]})
     else:
+        sensor = output / "node" / "sensor.c"
+        step = f"fill in read_sensor in {sensor}, and" if sensor in files else "kept read_sensor;"
         click.echo(
-            f"wrote {output}; fill in read_sensor in {output / 'node' / 'sensor.c'}, "
-            f"and build with: make -C {shlex.quote(str(output))}"
+            f"Wrote {output} for {source}; {step} build with: make -C {shlex.quote(str(output))}"
         )

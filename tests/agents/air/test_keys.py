@@ -3,6 +3,7 @@ import stat
 import pytest
 
 from freshslot.agents.air import keys
+from freshslot.agents.air.keys import make_air_keys
 from freshslot.errors import InputError
 from freshslot.scenario.file import load_scenario
 from tests.live import CELL
@@ -70,3 +71,11 @@ def test_a_wrong_file_is_refused(tmp_path, text, cause):
     (tmp_path / "key").write_text(text)
     with pytest.raises(InputError, match=cause):
         keys.load_node_keys(tmp_path / "key", "b")
+
+
+def test_a_key_for_a_misspelt_source_is_made_with_a_warning(tmp_path, caplog):
+    (tmp_path / "cell.toml").write_text('channels = 1\n[[sources]]\nname = "well"')
+    assert len(make_air_keys(tmp_path / "cell", ("well", "wel"))) == 3
+    assert caplog.messages == [
+        f"{tmp_path}/cell.toml has no source 'wel' yet; did you mean 'well'?"
+    ]

@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 from freshslot.agents.air.keys import make_air_keys
 from freshslot.agents.node_project import write_firmware
-from freshslot.cli.firmware import command
+from freshslot.cli import cli
 from freshslot.errors import InputError
 from tests.agents.firmware.simulated_nodes import FLASH_LIMIT, build_image, memory_of
 from tests.support import CASES, require_tools
@@ -28,11 +28,12 @@ def contents(folder):
 
 
 def test_the_command_lists_its_files_and_keeps_the_keys_private(garden, tmp_path):
-    options = [str(garden), "--source=soil", f"--output={tmp_path / 'soil'}", "--json"]
-    listed = json.loads(CliRunner().invoke(command, options).stdout)["files"]
+    options = ["firmware", str(garden), "--source=soil", f"--output={tmp_path / 'soil'}"]
+    listed = json.loads(CliRunner().invoke(cli, [*options, "--json"]).stdout)["files"]
     assert set(listed) == {str(path) for path in (tmp_path / "soil").rglob("*") if path.is_file()}
     assert stat.S_IMODE((tmp_path / "soil/node/settings.h").stat().st_mode) == 0o600
     assert "node/settings.h" in (tmp_path / "soil/.gitignore").read_text()
+    assert "for soil; kept read_sensor" in CliRunner().invoke(cli, options).stdout
 
 
 def test_a_nodes_own_key_gives_the_same_project_as_the_secret(garden, tmp_path):
@@ -64,7 +65,7 @@ def test_another_projects_files_are_left_alone(garden, tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "options", "message"),
     [
-        ('"soil"', '"sand"', {}, "no source is called 'soil'"),
+        ('"soil"', '"sand"', {}, "no source is called 'soil'; its sources are sand, "),
         ('"nrf24"', '"xbee"', {}, "run `freshslot node`"),
         ('"nrf24"', '"nrf24"\nsample_bytes = 25', {}, "sample_bytes"),
         ('"2s"', '"20ms"', {}, "too short"),

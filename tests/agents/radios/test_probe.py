@@ -6,7 +6,7 @@ import pytest
 from click.testing import CliRunner
 
 from freshslot.agents.radios.probe import Probe
-from freshslot.cli.probe import command
+from freshslot.cli import cli
 from freshslot.links.emulation import Links
 from freshslot.scenario.file import load_scenario
 from freshslot.testbed.devices.nrf24 import Nrf24Model
@@ -47,10 +47,10 @@ def test_fit_reads_the_links_that_probe_measured(tmp_path, kind):
 def test_ports_and_frequencies_need_no_scenario(tmp_path, monkeypatch):
     monkeypatch.setattr("freshslot.agents.radios.line.patience", lambda *_: 60.0)
     with devices(tmp_path, XBeeModel, make_plan("xbee").settings) as (sender, receiver):
-        options = ["--radio=xbee", f"--port={port(sender)}", "--packets=2"]
+        options = ["probe", "--radio=xbee", f"--port={port(sender)}", "--packets=2"]
         more = [f"--receiver={port(receiver)}", "--frequency=11", "--frequency=26", "--json"]
-        both = json.loads(CliRunner().invoke(command, options + more).stdout)
-        alone = CliRunner().invoke(command, options)
+        both = json.loads(CliRunner().invoke(cli, options + more).stdout)
+        alone = CliRunner().invoke(cli, options)
     assert [(row["frequency"], row["success"]) for row in both["channels"]] == [(11, 1), (26, 1)]
     assert "XBee, hardware 2E45" in alone.stdout
     assert "add --receiver" in alone.stderr
