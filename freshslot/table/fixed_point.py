@@ -8,9 +8,9 @@ import numpy as np
 
 from freshslot.arrays import Ints
 from freshslot.jit import inline_kernel
+from freshslot.lagrangian import multipliers
 
-LEVEL_BITS = 40
-OCTAVE = 1 << LEVEL_BITS
+LEVEL_BITS, OCTAVE = multipliers.LEVEL_BITS, multipliers.OCTAVE
 PRICE_BITS = 8
 SETTLE_EVERY = 8
 """A source's queues are brought up to date once in this many slots. A power of two."""

@@ -50,8 +50,8 @@ def fleet_layout(table: FleetTable) -> Layout:
         "SETTLE_EVERY": fixed.SETTLE_EVERY,
         "LARGEST_VALUE": fixed.LARGEST_VALUE,
         "ALARM_GAIN": fixed.ALARM_GAIN,
-        "MOST_DEBT": MOST_DEBT * fixed.OCTAVE,
-        "MOST_DEBT_REPAID": MOST_DEBT_REPAID * fixed.OCTAVE,
+        "MOST_DEBT": MOST_DEBT,
+        "MOST_DEBT_REPAID": MOST_DEBT_REPAID,
     }
     arrays = [
         Array("first_knot", INDEX, first_knot),

@@ -27,6 +27,8 @@ _WARM_UP = 0.1
 _FEWEST_CYCLES = 12
 # The transmissions by which a source that uses up its budget may stray from it in a run.
 _STRAY = 20
+# Fades vary far more than cycles do, so a run needs more of them. Too few are worth a note.
+_MEMORIES_A_CYCLE, _FEWEST_MEMORIES = 20, 500
 _TRIALS_AN_ESTIMATE = 4
 
 Progress = Callable[[float], None] | None
@@ -39,7 +41,8 @@ class Estimator:
         self._planner, model, scenario = planner, planner.model, as_planned(planner.counted)
         self._planned = [planned_for(model, planner.steering, at) for at in range(len(model.mute))]
         cycles = np.array([each.cycle for each in self._planned])
-        self.slots = _usual_slots(len(cycles), float(cycles.max())) if slots is None else slots
+        longest = max(cycles.max(), _MEMORIES_A_CYCLE * model.memory.max())
+        self.slots = _usual_slots(len(cycles), float(longest)) if slots is None else slots
         self._too_slow = (cycles * _FEWEST_CYCLES > self.slots) & ~model.mute
         """The sources whose figures are the relaxation's, as the run is too short for them."""
         sources = tuple(
@@ -125,6 +128,12 @@ class Estimator:
             )
         if mute := sorted(names[self._planner.model.mute].tolist()):
             yield f"{some(mute)} can never deliver; an unbounded cost is left out"
+        memory = self._planner.model.memory
+        if fading := names[(memory > 1) & (memory * _FEWEST_MEMORIES > self.slots)].tolist():
+            yield (
+                f"{self.slots:,} simulated slots hold few fades of {some(fading)}, so those "
+                "figures are rough; a larger --estimate-slots would sharpen them"
+            )
         if slow := names[self._too_slow].tolist():
             yield (
                 f"{self.slots:,} simulated slots hold under {_FEWEST_CYCLES} deliveries of "

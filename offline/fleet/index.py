@@ -111,9 +111,7 @@ def _slow_price(ages: Ints, worth: Floats, planned: Planned, deadline: int) -> E
     earliest = (1 - _REACH) * min(threshold, deadline or threshold)
     early, now, late = np.interp([earliest, threshold, (1 + _REACH) * threshold], ages, worth)
     unit = max(min(now - early, 4 * worth[0] / planned.success), 1e-9 * abs(now), 1e-300)
-    price = (
-        max(now - planned.channel_price + planned.markup, 0.0) if planned.energy_price > 0 else 0.0
-    )
+    price = max(now - planned.channel_price + planned.markup, 0.0) * (planned.energy_price > 0)
     start = min(price / unit, 1.0)
     rise = np.clip(late - now, _LEAST_SLOW_GAIN * unit, unit)
     return EnergyPrice(price - start * unit, unit, start, rise / _REACH / (unit * (1 + start)))

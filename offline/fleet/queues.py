@@ -1,7 +1,7 @@
 """The virtual queues of a fleet table: how fast each limit's multiplier follows its excess.
 
-Every time constant is measured in the source's own transmissions, cycles or fades, and is never
-shorter than _FEWEST_SLOTS.
+Every time constant is measured in the source's own transmissions, cycles or fades, and none is
+based on fewer than _FEWEST_SLOTS.
 """
 
 import math
@@ -49,8 +49,8 @@ def energy_queues(
     limited = [model.scenario.mean_budget(source) for source in model.scenario.sources]
     success = np.array([each.success for each in planned])
     fewest = np.maximum(_TRANSMISSIONS, _DELIVERIES / success)
-    fewest /= _THROUGHPUT_SPEEDUP if model.scenario.objective == "throughput" else 1
     transmissions = np.maximum(fewest, _shortest_time_constants(model) * budget)
+    transmissions /= _THROUGHPUT_SPEEDUP if model.scenario.objective == "throughput" else 1
     step = (
         np.where(np.array(limited, dtype=bool), [each.gain for each in prices], 0) / transmissions
     )

@@ -12,7 +12,7 @@ import numpy as np
 
 from freshslot.arrays import Floats
 from freshslot.jit import inline_kernel, inner_kernel
-from freshslot.lagrangian.multipliers import REPAYMENT_SHIFT, update_multiplier
+from freshslot.lagrangian.multipliers import OCTAVE, REPAYMENT_SHIFT, update_multiplier
 
 SHORTEST_CYCLE = 4.0
 """In slots. The fastest sources still vary from slot to slot about as much as this implies."""
@@ -22,8 +22,7 @@ SHORTEST_CYCLE = 4.0
 _FIRST_TIME_CONSTANT = 4.0
 _CYCLES_A_TIME_CONSTANT = 20.0
 _LAST_TIME_CONSTANT = 400.0
-_LEVEL_BITS = 40
-_OCTAVE = float(2**_LEVEL_BITS)
+_OCTAVE = float(OCTAVE)
 
 
 class Limits(NamedTuple):
@@ -86,7 +85,6 @@ def adjust(
         min(max(repay_shift, 0), 62),
         int(-plan.savings * _OCTAVE) if price > 0 else 0,
         int(level + _OCTAVE),
-        _LEVEL_BITS,
     )
     multipliers.debt[limit] = debt / step
     octaves = max(float(moved), level - _OCTAVE) / _OCTAVE

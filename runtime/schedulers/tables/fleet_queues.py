@@ -56,7 +56,6 @@ def _settle(rules: Ints, queues: Queues, queue: int) -> bool:
         rules[queue, fixed.REPAY_SHIFT],
         rules[queue, fixed.LEAST_DEBT],
         rules[queue, fixed.CEILING],
-        fixed.LEVEL_BITS,
     )
     alarm = rules[queue, fixed.ALARM]
     level += fixed.ALARM_GAIN * (max(debt, alarm) - max(queues.debt[queue], alarm))

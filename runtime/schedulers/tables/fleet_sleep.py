@@ -65,7 +65,7 @@ class _Outlook:
         # If any tolerance is given up, every price falls back to where it started.
         tolerances = slice(sources, 2 * sources)
         rules, step = plan.queues[tolerances], plan.queues[tolerances, fixed.STEP]
-        rise = step + ((MOST_DEBT_REPAID * fixed.OCTAVE) >> rules[:, fixed.REPAY_SHIFT])
+        rise = step + (MOST_DEBT_REPAID >> rules[:, fixed.REPAY_SHIFT])
         room = rules[:, fixed.CEILING] - queues.level[tolerances] - queues.used[tolerances] * step
         self._before_any_restart = int((room // rise.clip(min=1))[step > 0].min(initial=2**62))
 
@@ -113,11 +113,11 @@ class _Outlook:
             least_used = min(used, 0) + last * min(self._least_use[queue - 2 * sources], 0)
             most_used = max(used, 0) + last * max(self._most_use[queue - 2 * sources], 0)
         most_excess = most_used * step + settlements * max(-drain, 0)
-        repaid = min(max(debt, 0) + most_excess, MOST_DEBT_REPAID * fixed.OCTAVE) >> shift
+        repaid = min(max(debt, 0) + most_excess, MOST_DEBT_REPAID) >> shift
         most = level + most_excess + settlements * repaid
         most += fixed.ALARM_GAIN * (max(debt + most_excess, alarm) - max(debt, alarm))
         # The debt may stop at its limit, and so may the level, before they start to fall.
-        owed = min(debt + least_used * step, MOST_DEBT * fixed.OCTAVE)
+        owed = min(debt + least_used * step, MOST_DEBT)
         least = level + least_used * step + fixed.ALARM_GAIN * (max(owed, alarm) - max(debt, alarm))
         if last >= self._before_any_restart:
             least = min(least, level, start)

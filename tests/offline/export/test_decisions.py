@@ -61,7 +61,7 @@ def test_prices_at_their_ceilings_and_a_rested_tolerance(tmp_path):
         script.skip(LARGEST)
     assert queues.rest.any()
     assert (queues.level == fleet.queues[:, fixed.CEILING])[2 * sources :].any()
-    assert (queues.debt == MOST_DEBT * fixed.OCTAVE).any()
+    assert (queues.debt == MOST_DEBT).any()
     script.play(int(queues.rest.max()) * fixed.SETTLE_EVERY - 100)
     for _ in range(20):
         script.play(10, quality=0.5)
