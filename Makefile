@@ -52,13 +52,14 @@ wheel-check: .venv/tools
 	venv/bin/freshslot demo --slots 300
 
 # Runs the quick tests, and those of each library's slower uses, with every dependency at its floor.
+# The floors go in last, as the linters and Dask ask for newer versions than the product does.
 floors:
 	scratch=$$(mktemp -d) && trap 'rm -rf "$$scratch"' EXIT && \
-	$(PYTHON) tests/floors.py > "$$scratch/floors.txt" && $(PYTHON) -m venv "$$scratch/venv" && \
-	"$$scratch/venv/bin/pip" $(PIP_INSTALL) --constraint "$$scratch/floors.txt" --editable '.[dev]' && \
-	export XDG_CACHE_HOME="$$scratch/cache" && "$$scratch/venv/bin/python" -m tests.warm_kernels && \
-	$(MAKE) --assume-old=.venv/tools quick BIN="$$scratch/venv/bin" && \
-	"$$scratch/venv/bin/pytest" -m slow $(FLOOR_TESTS)
+	$(PYTHON) -m venv "$$scratch/venv" && bin="$$scratch/venv/bin" && \
+	"$$bin/pip" $(PIP_INSTALL) --editable '.[dev]' && \
+	"$$bin/pip" $(PIP_INSTALL) --no-warn-conflicts $$($(PYTHON) tests/floors.py) && \
+	export XDG_CACHE_HOME="$$scratch/cache" && "$$bin/python" -m tests.warm_kernels && \
+	"$$bin/pytest" -n $(TEST_WORKERS) -m "not slow" && "$$bin/pytest" -m slow $(FLOOR_TESTS)
 
 $(BIN)/pip:
 	$(call step,Making a virtual environment in .venv,$(PYTHON) -m venv .venv)
