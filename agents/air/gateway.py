@@ -156,6 +156,8 @@ class AirGateway:
         return None if busy or since_origin + plan.welcome_seconds > plan.slot else self._grid.slot
 
     def _take(self, heard: Sequence[bytes]) -> None:
+        if not self._roster.by_source:
+            return  # Until the daemon names the sources, a true join cannot be told from a forgery.
         for packet in heard:
             if answer := Answer.decode(packet):
                 taken = self._take_answer(packet, answer)
@@ -165,7 +167,8 @@ class AirGateway:
                 self._rejected += 1
                 self._warn(
                     "rejecting packets that are forged, damaged or replayed; if a node "
-                    "does not join, check that its keys come from this gateway's secret"
+                    "does not join, check that its keys come from this gateway's secret, and "
+                    "that its source is in the daemon's cell"
                 )
 
     def _take_answer(self, packet: bytes, answer: Answer) -> bool:

@@ -56,6 +56,18 @@ def cell(tmp_path):
     return cell
 
 
+def test_joins_that_come_before_the_daemon_has_named_the_sources_are_no_forgeries(caplog):
+    cell = AirCell(names="a", wait=1)
+    cell.names = {}
+    cell.boot_gateway()
+    cell.boot_node("a")
+    cell.run(50)
+    assert recorded(cell, Kind.JOIN)
+    cell.change({0: "a"})
+    cell.next_delivery("a")
+    assert (cell.rejected, caplog.text) == (0, "")
+
+
 def test_no_damaged_answer_counts_and_none_keeps_the_true_one_out(cell):
     report = in_place_of_the_answer(cell, lambda answer: list(damaged(answer)))
     assert report.outcomes == bytes([LOST])
