@@ -40,7 +40,7 @@ class Connection:
             zmq.TCP_KEEPALIVE: 1,
             zmq.TCP_KEEPALIVE_IDLE: _KEEPALIVE_SECONDS,
             zmq.TCP_KEEPALIVE_INTVL: _KEEPALIVE_SECONDS,
-            **_curve_options(key, station_key),
+            **curve_options(key, station_key),
         }
         self._open()
 
@@ -96,7 +96,7 @@ class Connection:
             ) from error
 
 
-def _curve_options(key: str | Path | None, station_key: str | Path | None) -> dict[int, bytes]:
+def curve_options(key: str | Path | None, station_key: str | Path | None) -> dict[int, bytes]:
     if key is None and station_key is None:
         return {}
     if key is None or station_key is None:

@@ -6,11 +6,12 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+from freshslot.agents.connection import curve_options
 from freshslot.agents.mqtt.broker import MqttBroker
 from freshslot.agents.mqtt.client import BrokerClient
 from freshslot.agents.mqtt.topics import DEFAULT_PREFIX, check_topic, source_topic
 from freshslot.agents.subscriber import follow_feed, sample_state
-from freshslot.protocol.wire import DEFAULT_FEED, Sample
+from freshslot.protocol.wire import DEFAULT_FEED, Sample, check_endpoint
 from freshslot.supervisor import Supervisor
 
 # The feed repeats each source's sample every second, so this long a silence is the daemon's.
@@ -32,6 +33,9 @@ def run_mqtt_bridge(
     It runs until `stop` is set, and outlives both the broker and the daemon. Raises InputError.
     """
     check_topic(prefix := prefix.rstrip("/"), "--prefix", wildcards=False)
+    # Checked first, as a bridge that connects and quits marks a running one's status "offline".
+    check_endpoint(feed, "--feed")
+    curve_options(key, station_key)
     broker = MqttBroker(broker) if isinstance(broker, str) else broker
     with BrokerClient(broker, status_topic=f"{prefix}/status") as client:
         publisher, supervisor = _Publisher(client, prefix), Supervisor()

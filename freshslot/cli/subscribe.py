@@ -20,6 +20,9 @@ from freshslot.errors import FreshslotError
 @click.option("--count", type=live.SLOT_COUNT, metavar="N", help="Stop after this many lines.")
 @click.option("--timeout", type=live.DURATION, help="Fail if nothing comes for this long.")
 @click.option("--new", "only_new", is_flag=True, help="Leave out the repeats of a sample.")
+@click.option(
+    "--json", is_flag=True, expose_value=False, help="Print JSON lines, as it always does."
+)
 @feed_options
 def command(
     feed: str, count: int | None, timeout: float | None, only_new: bool, **options: Any

@@ -36,7 +36,7 @@ def test_the_command_prints_json_lines_with_times(lab):
     assert (first["repeat"], second["repeat"]) == (False, True)
     assert started < first["time"] < second["time"] < time.time()
 
-    command = lab.freshslot("subscribe", feed, "--new", "--count=2")
+    command = lab.freshslot("subscribe", feed, "--new", "--count=2", "--json")
     binary = {each["source"]: each for each in map(json.loads, command.popen.stdout)}["b"]
     assert (binary["encoding"], base64.b64decode(binary["data"])) == ("base64", b"\xff")
     daemon.stop()

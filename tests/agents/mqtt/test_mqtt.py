@@ -182,3 +182,15 @@ def test_no_two_names_share_a_topic():
 def test_bad_settings_are_refused_before_any_connection(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"feed": "127.0.0.1:1"}, "--feed"), ({"key": "absent", "station_key": "absent"}, "absent")],
+)
+def test_a_bridge_with_a_bad_feed_leaves_the_broker_alone(options, message, monkeypatch, tmp_path):
+    monkeypatch.setattr(
+        "freshslot.agents.mqtt.bridge.BrokerClient", lambda *_, **__: pytest.fail("it connected")
+    )
+    with pytest.raises(InputError, match=message):
+        run_mqtt_bridge("127.0.0.1:1", **{"feed": f"ipc://{tmp_path}/feed"} | options)
