@@ -1,14 +1,21 @@
 """Says what would work when a cell's limits conflict, by the surest test that is cheap enough."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 
-from freshslot.offline.exact.solve import limits_hold
+from freshslot.errors import InfeasibleError
+from freshslot.offline.exact.budget import BudgetSpentError
+from freshslot.offline.exact.energy_caps import solve_under_caps
+from freshslot.offline.exact.errors import ModelTooLargeError
+from freshslot.offline.exact.solve import WORK_OF_A_TRIAL, is_quick, limits_hold, solve
 from freshslot.offline.fleet.conflicts import relaxation_holds
 from freshslot.offline.fleet.search import solve_fleet
 from freshslot.offline.remedies import (
     Advice,
     find_remedies,
     rounded_up,
+    with_budgets_times,
     with_channels,
     with_tolerances_times,
 )
@@ -22,6 +29,8 @@ _STRETCH_TRIALS, _NEAR_ENOUGH = 3, 1.3
 _MEAN_EXCESS = 0.02
 _MORE_CHANNELS = ((0.05, 1), (0.2, 2), (0.6, 4))
 """The share of channels to add, and the least number."""
+# A short window can multiply the violations, where rounded beliefs add a few percent.
+_MARGINS_FOR_BURSTS, _MARGINS_FOR_CAPS = (1.02, 1.1, 1.3, 2.0), (1.2, 2.5, 10.0)
 
 
 def advise(scenario: ScenarioLike, table: TableLike | None = None) -> Advice | None:
@@ -32,7 +41,9 @@ def advise(scenario: ScenarioLike, table: TableLike | None = None) -> Advice | N
     scenario = as_scenario(scenario)
     exact = limits_hold(scenario)
     if exact is False or (exact is None and not relaxation_holds(scenario)):
-        return find_remedies(scenario, may_hold, enough=exact is False)
+        least = find_remedies(scenario, may_hold, enough=exact is False)
+        only_a_bound = scenario.capped or any(source.bursty for source in scenario.sources)
+        return _confirmed(scenario, least) if least.enough and only_a_bound else least
     if exact and table is None:
         return None
     table = solve_fleet(scenario) if table is None else as_table(table)
@@ -42,7 +53,7 @@ def advise(scenario: ScenarioLike, table: TableLike | None = None) -> Advice | N
 
 
 def may_hold(scenario: Scenario) -> bool:
-    """False only if the limits cannot be kept. For a small cell, true only if they can."""
+    """False only if the limits cannot be kept. For a small, plain cell, true only if they can."""
     return relaxation_holds(scenario) and limits_hold(scenario) is not False
 
 
@@ -51,6 +62,23 @@ def clearly_kept(table: Table) -> bool:
     limits = [each for each in table.promise.limits if each.kind == "tolerance" and each.limit]
     excess = sum(max(each.used / each.limit - 1, 0.0) for each in limits)
     return table.promise.limits_kept and excess <= _MEAN_EXCESS * len(limits)
+
+
+def _confirmed(scenario: Scenario, least: Advice) -> Advice:
+    """The `least` changes, with the margins that real tables need under bursts or caps."""
+    margins = _MARGINS_FOR_CAPS if scenario.capped else _MARGINS_FOR_BURSTS
+
+    def enough(changed: Callable[[Scenario, float], Scenario], bound: float | None) -> float | None:
+        factors = (rounded_up(bound * margin) for margin in margins if bound)
+        return next((each for each in factors if _is_kept(changed(scenario, each))), None)
+
+    counts = range(least.channels, least.channels + 2) if least.channels else ()
+    found = Advice(
+        enough(with_tolerances_times, least.tolerance_factor),
+        enough(with_budgets_times, least.budget_factor),
+        next((count for count in counts if _is_kept(with_channels(scenario, count))), None),
+    )
+    return replace(least, enough=False) if found == Advice() else found
 
 
 def _enough_stretch(table: Table) -> float | None:
@@ -79,4 +107,15 @@ def _enough_channels(scenario: Scenario) -> int | None:
 
 
 def _is_kept(scenario: Scenario) -> bool:
-    return relaxation_holds(scenario) and clearly_kept(solve_fleet(scenario))
+    if not relaxation_holds(scenario):
+        return False
+    if not (scenario.capped and is_quick(scenario)):
+        return clearly_kept(solve_fleet(scenario))
+    # Only the joint method plans again for the limits that a cap makes it miss.
+    try:
+        table = solve_under_caps(
+            scenario, lambda planned, _: solve(planned, most_work=WORK_OF_A_TRIAL), None, 0
+        )
+    except (InfeasibleError, BudgetSpentError, ModelTooLargeError):
+        return False
+    return clearly_kept(table)

@@ -75,7 +75,7 @@ def find_remedies(scenario: Scenario, holds: Holds, *, enough: bool) -> Advice:
     has_budgets = any(scenario.mean_budget(source) for source in scenario.sources)
     return Advice(
         least(partial(with_tolerances_times, scenario), full_stretch(scenario)),
-        least(partial(_with_budgets_times, scenario), _LARGEST_BUDGET_FACTOR)
+        least(partial(with_budgets_times, scenario), _LARGEST_BUDGET_FACTOR)
         if has_budgets
         else None,
         _fewest_channels(scenario, holds),
@@ -144,7 +144,7 @@ def with_channels(scenario: Scenario, channels: int) -> Scenario:
     return scenario.model_copy(update=update)
 
 
-def _with_budgets_times(scenario: Scenario, factor: float) -> Scenario:
+def with_budgets_times(scenario: Scenario, factor: float) -> Scenario:
     def richer(source: Source) -> Source:
         amounts = {"energy_budget": source.energy_budget, "energy_cap": source.energy_cap}
         update = {key: min(factor * old, MAX_AMOUNT) for key, old in amounts.items() if old}

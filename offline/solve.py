@@ -24,6 +24,9 @@ DEFAULT_WORK = 2.6e9
 
 # A joint table this near its bound is not worth a contest: a fleet's estimates err by as much.
 _UNBEATABLE_GAP = 2e-3
+# Sending at random gives a mean age of one interval between deliveries, and even spacing less.
+_BUNCHED_AGE = 2.0
+_TIED_GAP = 0.01
 
 
 def solve_scenario(
@@ -91,9 +94,11 @@ class _Request:
 
     def solve(self, scenario: Scenario) -> Table:
         end = time.monotonic() + (math.inf if self.time_limit is None else self.time_limit)
-        if self.has_functions or self.method not in ("auto", "fleet"):
+        if self.has_functions:
             return self._joint(scenario, end)
-        most_work = DEFAULT_WORK if self.time_limit is None else math.inf
+        if self.method not in ("auto", "fleet"):
+            return _with_word_of_fleet(self._joint(scenario, end), self.gap)
+        most_work = _default_work(scenario) if self.time_limit is None else math.inf
         if self.method == "fleet":
             return self._fleet(scenario, end)
         if exact.choose_method(scenario, most_work) == "fleet":
@@ -116,7 +121,7 @@ class _Request:
                 fleet = None if conflict.proven else fleet or self._fleet(scenario)
             if fleet is None or not clearly_kept(fleet):
                 raise
-        if joint is not None and fleet is None and _is_unbeatable(joint):
+        if joint is not None and fleet is None and _is_unbeatable(joint) and not _bunches(joint):
             return joint
         if joint is None:
             return fleet or self._fleet(scenario)
@@ -157,6 +162,11 @@ class _Request:
         return solve_under_caps(scenario, plan, self.estimate_slots, self.seed)
 
 
+def _default_work(scenario: Scenario) -> float:
+    """Bursty links get half, as their long, thin models take twice the time for the same work."""
+    return DEFAULT_WORK / (2 if any(source.bursty for source in scenario.sources) else 1)
+
+
 def _is_unbeatable(table: Table) -> bool:
     promise = table.promise
     near = promise.status == "optimal" or (
@@ -165,12 +175,35 @@ def _is_unbeatable(table: Table) -> bool:
     return promise.limits_kept and near and not promise.estimated_slots
 
 
+def _bunches(table: Table) -> bool:
+    """Whether a source sends in rare long runs, which an objective that ignores ages permits.
+
+    Such a table keeps its budgets only over a very long time.
+    """
+    scenario = table.scenario
+    if scenario.objective not in ("throughput", "feasibility"):
+        return False
+    energy = max(scenario.energy_by_channel())
+    return any(
+        (got.age or 0.0) * got.energy * min(scenario.success_by_channel(source))
+        > _BUNCHED_AGE * energy
+        for source, got in zip(scenario.sources, table.promise.sources, strict=True)
+        if source.energy_budget is not None and not source.bursty
+    )
+
+
 def _better(joint: Table, fleet: Table) -> Table:
     """With the higher of their bounds. An estimate below the joint bound is sampling error."""
     ours, theirs = joint.promise, fleet.promise
+    # The estimate errs by more than any table could gain, as when it saw no violation at all.
+    error, room = ours.lower_bound - theirs.objective, ours.objective - ours.lower_bound
+    too_rough = not ours.estimated_slots and (error > room or theirs.objective == 0)
+    tied = theirs.objective - ours.objective <= _TIED_GAP * abs(ours.objective)
     if ours.limits_kept != theirs.limits_kept:
         best = joint if ours.limits_kept else fleet
-    elif _is_unbeatable(joint) and theirs.objective < ours.lower_bound:
+    elif tied and _bunches(joint) and not _bunches(fleet):
+        best = fleet
+    elif theirs.objective < ours.lower_bound and (_is_unbeatable(joint) or too_rough):
         best = joint
     else:
         best = fleet if theirs.objective < ours.objective else joint
@@ -180,11 +213,22 @@ def _better(joint: Table, fleet: Table) -> Table:
     return replace(best, promise=replace(best.promise, lower_bound=bound))
 
 
+def _with_word_of_fleet(joint: Table, gap: float) -> Table:
+    """A joint table that was cut short, or rounds beliefs coarsely, can lose to a fleet table."""
+    promise = joint.promise
+    if _is_unbeatable(joint) or (promise.limits_kept and (promise.gap or 0.0) <= gap):
+        return joint
+    return _with_note(joint, "A fleet table may be better: leave out --method to try both.")
+
+
 def _with_way_to_more(table: Table, time_limit: float | None) -> Table:
     """Where more work could give a better table or a tighter bound, a note says how to ask."""
-    promise = table.promise
-    if promise.status == "optimal" or not exact.could_do_more(table):
+    if table.promise.status == "optimal" or not exact.could_do_more(table):
         return table
     longer = "a longer --time-limit" if time_limit is not None else "--time-limit SECONDS"
     note = f"More work may narrow the gap: give {longer}, or --method joint to go on to the end."
-    return replace(table, promise=replace(promise, notes=(*promise.notes, note)))
+    return _with_note(table, note)
+
+
+def _with_note(table: Table, note: str) -> Table:
+    return replace(table, promise=replace(table.promise, notes=(*table.promise.notes, note)))

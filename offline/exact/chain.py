@@ -85,7 +85,7 @@ class Chain:
         return min(self.closed_classes, key=lambda states: totals[states[0]])
 
     def stationary_distribution(
-        self, within: Ints, tolerance: float, guess: Floats | None = None
+        self, within: Ints | slice, tolerance: float, guess: Floats | None = None
     ) -> Floats:
         """[state]: the long-run share of slots, in the closed class `within`."""
         visits, pending = np.zeros(self.model.states), np.zeros(self.model.states)
@@ -156,9 +156,10 @@ class Chain:
 
         With `states`, only their rows and columns.
         """
-        jumps, hold = self._jump_matrix, self._hold
-        if states is not None:
-            jumps, hold = jumps[states][:, states], hold[states]
+        if states is None:
+            jumps, hold = self._jump_matrix, self._hold
+        else:
+            jumps, hold = self._raw_jumps()[states][:, states], self._hold[states]
         return sparse.diags_array(1 / hold) @ (sparse.eye_array(len(hold), format="csr") - jumps)
 
     def _spend(self, work: float) -> None:
@@ -199,11 +200,15 @@ class Chain:
         small = self.model.nodes == 1 or renewals * self.model.states <= _MOST_FILL
         return pair or (small and renewals <= _FEW_RENEWAL_STATES)
 
+    def _raw_jumps(self) -> Any:
+        """It shares the kernels' arrays, and may hold an entry twice."""
+        rows, targets, jumps = self._links
+        parts = jumps, targets.view(np.int32), rows.view(np.int32)
+        return sparse.csr_array(parts, shape=(self.model.states,) * 2)
+
     @cached_property
     def _jump_matrix(self) -> Any:
-        rows, targets, jumps = self._links
-        parts = jumps.copy(), targets.astype(np.int32), rows.astype(np.int32)
-        matrix = sparse.csr_array(parts, shape=(self.model.states,) * 2)
+        matrix = self._raw_jumps().copy()
         matrix.sum_duplicates()
         return matrix
 

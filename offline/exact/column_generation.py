@@ -58,8 +58,8 @@ class ColumnGeneration:
         self.incumbent: MasterSolution | None = None
         """The best that keeps the limits."""
         objective = model.costs[0]
-        sizes = np.abs(np.concatenate([objective.state, objective.pair.ravel(), objective.action]))
-        self._least_cost = float(sizes[sizes > 0].min()) if sizes.any() else 0.0
+        sizes = [np.abs(part).min(initial=np.inf, where=part != 0) for part in objective]
+        self._least_cost = float(min(sizes)) if min(sizes) < np.inf else 0.0
         self.resolution = 1e-14 * (self._least_cost or 1.0)
         """A difference in the objective that is too small to mean anything."""
 

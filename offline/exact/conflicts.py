@@ -3,7 +3,8 @@
 A deletion filter finds an irreducible infeasible subset of the limits.
 """
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, Context
@@ -11,7 +12,7 @@ from decimal import ROUND_CEILING, Context
 from freshslot.errors import InfeasibleError, InputError
 from freshslot.formatting import as_typed
 from freshslot.offline.exact.actions import list_actions
-from freshslot.offline.exact.budget import Budget
+from freshslot.offline.exact.budget import Budget, BudgetSpentError, WorkMeter
 from freshslot.offline.exact.caps import SizeLimit, open_limits, usual_waits
 from freshslot.offline.exact.curves import older_than
 from freshslot.offline.exact.errors import ModelTooLargeError, UnmetLimitsError
@@ -24,8 +25,8 @@ from freshslot.offline.exact.problem import (
     Problem,
     fresher_is_better,
 )
-from freshslot.offline.exact.solution import Solution
 from freshslot.offline.exact.stages import best_table
+from freshslot.scenario.model import Scenario
 
 _GAP = 1e-7
 # An explanation takes many solves, so each must be small.
@@ -86,15 +87,19 @@ def _setting(change: LimitChange, value: float | None) -> str:
     return f"no {key} for {owner}" if value is None else f"{key} = {as_typed(value)} for {owner}"
 
 
-def least_value(problem: Problem, position: int, size_limit: SizeLimit) -> float | None:
+def least_value(
+    problem: Problem, position: int, size_limit: SizeLimit, most_work: float = math.inf
+) -> float | None:
     """The least value of one limit at which all can be kept; None if there is none.
 
-    On bursty links it is the least that a table was found for. Raises ModelTooLargeError.
+    On bursty links, or after `most_work`, it is the least that a table was found for. Raises
+    ModelTooLargeError or BudgetSpentError.
     """
     others = [k for k in range(len(problem.limits)) if k != position]
     cost = problem.limits[position].cost
+    part, budget = _metered(_restated(problem, others, cost), most_work)
     try:
-        solution = _minimum(_restated(problem, others, cost), size_limit)
+        solution = (best_table if problem.links else optimize)(part, _GAP, budget, size_limit)
     except ModelTooLargeError:
         raise
     except (UnmetLimitsError, InputError):
@@ -104,25 +109,36 @@ def least_value(problem: Problem, position: int, size_limit: SizeLimit) -> float
     return solution.objective
 
 
-def explain(problem: Problem, unmet: UnmetLimitsError) -> ConflictError:
-    """The error for a problem in which some limits cannot all be kept."""
-    conflict = _irreducible(problem, unmet.positions, range(len(problem.limits)))
-    alone = tuple(_change(problem, k) for k in conflict)
+def explain(problem: Problem, unmet: UnmetLimitsError, most_work: float) -> ConflictError:
+    """The error for limits that cannot all be kept. Each trial may take `most_work`."""
+    conflict = _irreducible(problem, unmet.positions, range(len(problem.limits)), most_work)
+    alone = tuple(_change(problem, k, most_work) for k in conflict)
     enough = any(change.nearest is not None for change in alone)
-    together = () if enough else _joint_changes(problem, conflict)
+    together = () if enough else _joint_changes(problem, conflict, most_work)
     caveats = [] if unmet.proven else ["the bound leaves a little room, but no table was found"]
-    budgets = {change.name: change.limit for change in alone if change.kind == "energy_budget"}
-    caveats += [
-        f"the budget of {source.name!r} is that of energy_cap over energy_window"
-        for source in problem.scenario.sources
-        if budgets.get(source.name, source.energy_budget) != source.energy_budget
-    ]
+    caveats += _cap_caveats(problem.scenario, (*alone, *together))
     return ConflictError(problem.scenario.label, alone, together, "; ".join(caveats), unmet.proven)
 
 
-def _minimum(problem: Problem, size_limit: SizeLimit) -> Solution:
-    solver = best_table if problem.links else optimize
-    return solver(problem, _GAP, Budget(), size_limit)
+def _cap_caveats(scenario: Scenario, changes: Iterable[LimitChange]) -> Iterator[str]:
+    """The model knows only a cap's mean, which it takes for a budget."""
+    budgets = {change.name: change for change in changes if change.kind == "energy_budget"}
+    for source in scenario.sources:
+        if not (source.energy_window and (change := budgets.get(source.name))):
+            continue
+        if change.limit != source.energy_budget:
+            yield f"the budget of {source.name!r} is that of energy_cap over energy_window"
+        each = max(scenario.energy_by_channel())
+        needed = each * math.ceil((change.nearest or 0.0) * source.energy_window / each)
+        if needed > (source.energy_cap or 0.0):
+            yield f"the higher budget needs energy_cap = {as_typed(needed)} for {source.name!r}"
+    if scenario.capped:
+        yield "these values leave out the grants that energy_cap withholds, so add a margin"
+
+
+def _metered(problem: Problem, most_work: float) -> tuple[Problem, Budget]:
+    budget = Budget(most_work=most_work)
+    return replace(problem, meter=WorkMeter(budget.check)), budget
 
 
 def _restated(problem: Problem, positions: list[int], objective: Cost) -> Problem:
@@ -140,41 +156,48 @@ def _restated(problem: Problem, positions: list[int], objective: Cost) -> Proble
     return replace(part, scenario=scenario, actions=actions)
 
 
-def unmet_limits(problem: Problem, positions: list[int]) -> list[int]:
-    """Those of `positions` that cannot be kept together; empty if all can."""
-    part = _restated(problem, positions, Cost())
+def unmet_limits(problem: Problem, positions: list[int], most_work: float) -> list[int]:
+    """Those of `positions` that cannot be kept together, if any. Raises BudgetSpentError."""
+    part, budget = _metered(_restated(problem, positions, Cost()), most_work)
     try:
         check_limits(part)
         if open_limits(part):
             with suppress(ModelTooLargeError):
-                optimize(part, _GAP, Budget(), _SIZE_LIMIT)
+                optimize(part, _GAP, budget, _SIZE_LIMIT)
     except UnmetLimitsError as error:
         return [positions[k] for k in error.positions]
     return []
 
 
-def _irreducible(problem: Problem, suspects: list[int], among: Iterable[int]) -> list[int]:
+def _irreducible(
+    problem: Problem, suspects: list[int], among: Iterable[int], most_work: float
+) -> list[int]:
     # A budget of 0 acts through the list of actions, and so has no price to betray it.
     zeros = [k for k in among if problem.limits[k].value == 0]
     conflict = sorted({*suspects, *zeros})
     for position in list(conflict):
         rest = [k for k in conflict if k != position]
-        if unmet_limits(problem, rest):
-            conflict = rest
+        with suppress(BudgetSpentError):
+            conflict = rest if unmet_limits(problem, rest, most_work) else conflict
     return conflict
 
 
-def _joint_changes(problem: Problem, conflict: list[int]) -> tuple[LimitChange, ...]:
+def _joint_changes(
+    problem: Problem, conflict: list[int], most_work: float
+) -> tuple[LimitChange, ...]:
     """Drop a limit of each conflict until none is left, then bring each back at its least."""
     kept, dropped = list(range(len(problem.limits))), []
     while conflict:
         dropped.append(max(conflict, key=lambda k: (_RELAXATION_ORDER[problem.limits[k].kind], k)))
         kept.remove(dropped[-1])
-        suspects = unmet_limits(problem, kept)
-        conflict = suspects and _irreducible(problem, suspects, kept)
+        try:
+            suspects = unmet_limits(problem, kept, most_work)
+        except BudgetSpentError:
+            return ()
+        conflict = suspects and _irreducible(problem, suspects, kept, most_work)
     limits, changes = [problem.limits[k] for k in kept], []
     for limit in (problem.limits[k] for k in sorted(dropped)):
-        change = _change(replace(problem, limits=(*limits, limit)), len(limits))
+        change = _change(replace(problem, limits=(*limits, limit)), len(limits), most_work)
         if change.nearest is not None:
             limits.append(replace(limit, value=max(change.nearest, limit.value)))
         if change.nearest is None or change.nearest > limit.value:
@@ -182,17 +205,17 @@ def _joint_changes(problem: Problem, conflict: list[int]) -> tuple[LimitChange, 
     return tuple(changes)
 
 
-def _change(problem: Problem, position: int) -> LimitChange:
+def _change(problem: Problem, position: int, most_work: float) -> LimitChange:
     limit, least = problem.limits[position], None
-    with suppress(ModelTooLargeError):
-        least = least_value(problem, position, _SIZE_LIMIT)
+    with suppress(ModelTooLargeError, BudgetSpentError):
+        least = least_value(problem, position, _SIZE_LIMIT, most_work)
     if least is None:
         return LimitChange(limit.kind, limit.name, limit.value, None, None)
     fair = replace(problem, limits=(*problem.limits, *_fair_turns(problem)))
     needed = least
     if len(fair.limits) > len(problem.limits):
-        with suppress(ModelTooLargeError):
-            needed = max(least, least_value(fair, position, _SIZE_LIMIT) or least)
+        with suppress(ModelTooLargeError, BudgetSpentError):
+            needed = max(least, least_value(fair, position, _SIZE_LIMIT, most_work) or least)
     needed += _BURSTY_MARGIN * abs(needed) * bool(problem.links)
     rounding = Context(_SUGGESTED_DIGITS, ROUND_CEILING)
     # The boundary is known to rounding error, which must not cost a digit: 0.85, not 0.8501.

@@ -2,13 +2,15 @@
 
 A table moves to the nearest node where the grid splits a belief, so its true figures differ a
 little from the plan's. They are worked out on (age, node, hidden state). A large miss is met by
-planning again for rescaled limits, and a small one by sequential LP steps along the gradient.
+planning again for rescaled limits, and a small one by sequential LP steps along the gradient,
+within a trust region.
 """
 
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -34,11 +36,11 @@ _SWITCHING_COSTS = 2e-3 * 1.5 ** np.arange(20)
 # Steps aim this far inside each limit, so that their second-order error leaves it kept.
 _MARGIN = 1e-5
 # Larger misses are beyond the gradient, which moves a threshold by only one age a step.
-_NEAR_THE_LIMITS, _RESCALINGS, _LARGEST_MOVE = 0.02, 5, 2.0
+_NEAR_THE_LIMITS, _RESCALINGS, _LARGEST_MOVE = 0.02, 4, 2.0
 # Where a source would otherwise wait for ever, a step takes at most this share of its sending.
 _STUCK_STEP = 0.5
 # Below this, a second kind of controller is not worth trying.
-_SMALL_LOSS = 3e-3
+_SMALL_LOSS = 5e-3
 _VALUE_ACCURACY = 1e-4
 _MOST_ALTERNATIVES = 1_500
 _LEAST_EFFECT = 1e-9
@@ -62,22 +64,36 @@ def as_controller(planned: Solution, gap: float, budget: Budget) -> Solution:
 
 
 def _controllers(planned: Solution, gap: float, budget: Budget) -> Iterator[Solution]:
-    starts: list[tuple[Solution, _Controller]] = []
+    """Each design is improved in turn, the most promising first, as the work may run out."""
+    starts = []
     for controller in _designs(planned):
-        rescaled = []
-        for solution in _rescaled(planned, controller, gap, budget):
-            rescaled.append(solution)
+        starts.append((controller.following(planned.evaluation), controller))
+        yield starts[-1][0]
+    for first, controller in sorted(starts, key=lambda start: _merit(start[0])):
+        found = [first]
+        for solution in _rescaled(planned, first, controller, gap, budget):
+            found.append(solution)
             yield solution
-        starts.append((min(rescaled, key=_mismatch), controller))
-        if _loss(starts[-1][0]) < _SMALL_LOSS:
-            break
-    solution, controller = min(starts, key=lambda start: _loss(start[0]))
-    for switching_cost in _SWITCHING_COSTS:
-        step = controller.step(solution, switching_cost)
-        if step is None or (_rank(solution)[0] == 0 and step[1] < gap / 10):
+        for solution in _descent(min(found, key=_mismatch), controller, gap):
+            found.append(solution)
+            yield solution
+        if _merit(min(found, key=_rank)) < _SMALL_LOSS:
             return
-        solution = controller.evaluated(step[0])
-        yield solution
+
+
+def _descent(solution: Solution, controller: "_Controller", gap: float) -> Iterator[Solution]:
+    """A step that helps neither the objective nor the limits is taken back and shortened."""
+    radius = math.inf
+    for switching_cost in _SWITCHING_COSTS:
+        step = controller.step(solution, switching_cost, radius)
+        if step is None or (_rank(solution)[0] == 0 and step.gain < gap / 10):
+            return
+        trial = controller.evaluated(step.policy)
+        yield trial
+        if _merit(trial) < _merit(solution) or _rank(trial)[0] < _rank(solution)[0]:
+            solution, radius = trial, 2 * radius
+        else:
+            radius = step.length / 4
 
 
 def _designs(planned: Solution) -> Iterator["_Controller"]:
@@ -109,14 +125,12 @@ def _stuck_states(product: Model, source: int) -> Bools:
 
 
 def _rescaled(
-    planned: Solution, controller: "_Controller", gap: float, budget: Budget
+    planned: Solution, solution: Solution, controller: "_Controller", gap: float, budget: Budget
 ) -> Iterator[Solution]:
     """Plans for limits that are each moved by as much as the last plan missed it, either way."""
     model = with_trace_of_age(planned, gap / 10)
     aims = model.limits
     for _ in range(_RESCALINGS):
-        solution = controller.following(planned.evaluation)
-        yield solution
         if not _NEAR_THE_LIMITS < _mismatch(solution) < math.inf:
             return
         moves = (planned.optimum.prices > 0) | (solution.overrun > 0)
@@ -128,6 +142,8 @@ def _rescaled(
         except UnmetLimitsError:
             return
         planned = Solution.written(model, optimum)
+        solution = controller.following(planned.evaluation)
+        yield solution
 
 
 def _loss(solution: Solution) -> float:
@@ -135,6 +151,11 @@ def _loss(solution: Solution) -> float:
     optimum = solution.optimum
     priced = solution.objective + float((optimum.prices * solution.overrun).sum())
     return (priced - optimum.bound) / (abs(optimum.bound) or 1.0)
+
+
+def _merit(solution: Solution) -> float:
+    """The loss, and the excess once more, as removing it costs more than its price."""
+    return _loss(solution) + _rank(solution)[0]
 
 
 def _mismatch(solution: Solution) -> float:
@@ -145,6 +166,14 @@ def _mismatch(solution: Solution) -> float:
 
 def _rank(solution: Solution) -> tuple[float, float]:
     return float(solution.overrun.max(initial=0.0)), solution.objective
+
+
+class _Step(NamedTuple):
+    policy: Policy
+    gain: float
+    """The share of the objective that it should gain."""
+    length: float
+    """The sum of its changes, each by its largest relative effect on a cost."""
 
 
 class _Controller:
@@ -175,8 +204,8 @@ class _Controller:
         self._guess = evaluation.stationary
         return Solution(replace(self._optimum, policy=policy), evaluation)
 
-    def step(self, solution: Solution, switching_cost: float) -> tuple[Policy, float] | None:
-        """The next policy, and the share of the objective that it should gain."""
+    def step(self, solution: Solution, switching_cost: float, radius: float) -> _Step | None:
+        """The best step to first order that is no longer than `radius`."""
         policy, unit = solution.optimum.policy, abs(solution.evaluation.capped_figures[0]) or 1.0
         states, values = self._action_values(
             solution.evaluation, np.append(unit, self.model.scales)
@@ -191,12 +220,13 @@ class _Controller:
         effects = movable[:, :, None] * (values[rows] - values[rows, held, None])
         uses, actions = _promising(effects, solution.optimum.prices / unit)
         effects = effects[uses, actions]
-        charged = effects.copy()
-        charged[:, 0] += switching_cost * np.abs(effects).max(axis=1, initial=0.0)
+        charged, stake = effects.copy(), np.abs(effects).max(axis=1, initial=0.0)
+        charged[:, 0] += switching_cost * stake
         excess = solution.overrun + _MARGIN
         if not (len(uses) and np.isfinite(excess).all()):
             return None
         highs = choice_lp(uses, charged, excess, 0 * excess, np.full(len(excess), _PENALTY))
+        highs.addRow(-np.inf, radius, len(uses), np.arange(len(uses), dtype=np.int32), stake)
         if not run(highs):
             return None
         taken = np.array(highs.getSolution().col_value[: len(uses)])
@@ -204,7 +234,8 @@ class _Controller:
         np.add.at(odds, (rows[uses], actions), moved)
         np.subtract.at(odds, (rows[uses], held[uses]), moved)
         odds[odds < 1e-9] = 0.0
-        return policy.changed(states, odds), -float((taken * effects[:, 0]).sum())
+        gain, length = -float((taken * effects[:, 0]).sum()), float((taken * stake).sum())
+        return _Step(policy.changed(states, odds), gain, length)
 
     def _action_values(self, evaluation: Evaluation, sizes: Floats) -> tuple[Ints, Floats]:
         """The table's states that occur, and [state, action, cost]: the gradient in their odds."""

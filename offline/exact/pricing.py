@@ -65,10 +65,12 @@ class PricingSubproblem:
             chain = self._chain
             costs = self.cost.under(chain.policy)
             exact = done >= _ROUGH_ROUNDS or not chain.is_unichain()
-            renew = self.model.states < _LARGE_MODEL or changed > _MANY_CHANGES * self.model.states
+            large = self.model.states >= _LARGE_MODEL
+            renew = not large or changed > _MANY_CHANGES * self.model.states
             if exact or renew or self.stationary is None:
+                # Transient states drain by themselves, well enough for a rough distribution.
                 self.stationary = chain.stationary_distribution(
-                    chain.cheapest_class(costs),
+                    chain.cheapest_class(costs) if exact or not large else slice(None),
                     EXACT_DISTRIBUTION if exact else _ROUGH_DISTRIBUTION,
                     self.stationary,
                 )

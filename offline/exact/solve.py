@@ -27,6 +27,7 @@ from freshslot.table.joint import JointTable
 from freshslot.table.model import Table
 
 __all__ = [
+    "WORK_OF_A_TRIAL",
     "Action",
     "ConflictError",
     "JointConstraint",
@@ -53,6 +54,10 @@ _LARGEST_ON_REQUEST = 4 * caps.AUTOMATIC_WORK
 # A model's last stage takes about this much metered work for each unit of its size.
 _WORK_FOR_SIZE = 65
 _QUICK_SIZE = 1_000_000
+# With longer waits, the default work ends before a bursty source has a table.
+_LONGEST_BURSTY_WAIT = 200
+# Explaining a conflict, or testing advice, takes a dozen trials or more. Each gets about a second.
+WORK_OF_A_TRIAL = 5e8
 
 
 def solve(
@@ -87,8 +92,8 @@ def solve(
     try:
         solution = best_table(problem, gap, budget, caps.SizeLimit(size, method == "lp"))
     except UnmetLimitsError as error:
-        budget.lift()
-        raise explain(problem, error) from None
+        unhurried = method != "auto" and time_limit is None
+        raise explain(problem, error, math.inf if unhurried else WORK_OF_A_TRIAL) from None
     budget.lift()
     return to_table(solution, problem, "lp" if method == "lp" else "joint", gap)
 
@@ -110,7 +115,12 @@ def choose_method(scenario: Scenario, most_work: float = math.inf) -> Literal["j
     largest = _largest_size(most_work)
     if required > (_LARGEST_ON_REQUEST if math.isinf(most_work) else largest):
         return "fleet"
-    return "joint" if useful <= largest or len(scenario.sources) == 1 else "fleet"
+    if len(scenario.sources) > 1:
+        return "joint" if useful <= largest else "fleet"
+    if math.isinf(most_work) or not scenario.sources[0].bursty:
+        return "joint"
+    ((wait, _),) = caps.usual_waits(formulate(scenario))
+    return "joint" if wait <= _LONGEST_BURSTY_WAIT else "fleet"
 
 
 def is_quick(scenario: Scenario) -> bool:
@@ -138,14 +148,10 @@ def limits_hold(scenario: Scenario) -> bool | None:
         least = caps.least_caps(problem)
         if caps.work(problem, least) * caps.slowness(problem) > _QUICK_SIZE:
             return None
-        problem = replace(caps.with_affordable_nodes(problem), meter=_meter(_QUICK_SIZE * 1e3))
-        return not unmet_limits(problem, list(range(len(problem.limits))))
+        problem = caps.with_affordable_nodes(problem)
+        return not unmet_limits(problem, list(range(len(problem.limits))), WORK_OF_A_TRIAL)
     except (ModelTooLargeError, BudgetSpentError):
         return None
-
-
-def _meter(most_work: float) -> WorkMeter:
-    return WorkMeter(Budget(most_work=most_work).check)
 
 
 def _largest_size(most_work: float) -> int:

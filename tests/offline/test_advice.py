@@ -7,7 +7,12 @@ import pytest
 from freshslot.errors import InfeasibleError, InputError
 from freshslot.offline.advice import advise
 from freshslot.offline.exact.solve import least_tolerance
-from freshslot.offline.remedies import OverloadError, with_channels, with_tolerances_times
+from freshslot.offline.remedies import (
+    OverloadError,
+    with_budgets_times,
+    with_channels,
+    with_tolerances_times,
+)
 from freshslot.offline.solve import solve_scenario
 from freshslot.runtime.simulator.run import simulate
 from freshslot.scenario.model import AgeCost, Constraint
@@ -113,3 +118,36 @@ def test_least_tolerance_says_when_the_model_is_too_large(name):
     scenario = case(name)
     with pytest.raises(InputError, match=r"too large .* `solve` will say what works"):
         least_tolerance(scenario, scenario.names[0])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "extra", [{"burst_length": 4}, {"energy_cap": 4, "energy_window": 10}], ids=["bursts", "cap"]
+)
+def test_advice_under_bursts_or_a_cap_works_when_followed(extra):
+    source = {"success": 0.7, "energy_budget": 0.4, "deadline": 5, "tolerance": 0.002, **extra}
+    scenario = scenario_of(2, source)
+    advice = advise(scenario)
+    assert advice.enough
+    changed = [
+        change(scenario, factor)
+        for change, factor in (
+            (with_tolerances_times, advice.tolerance_factor),
+            (with_budgets_times, advice.budget_factor),
+        )
+        if factor
+    ]
+    assert changed
+    assert all(solve_scenario(each).promise.limits_kept for each in changed)
+
+
+def test_a_conflict_with_a_cap_names_the_cap_that_it_takes():
+    capped = {"success": 1.0, "energy_cap": 2, "energy_window": 20, "deadline": 4, "tolerance": 0}
+    with pytest.raises(InfeasibleError, match="needs energy_cap = 5 for 's1'"):
+        solve_scenario(scenario_of(1, capped))
+
+
+def test_an_explanation_whose_work_runs_out_still_names_the_conflict(monkeypatch):
+    monkeypatch.setattr("freshslot.offline.exact.solve.WORK_OF_A_TRIAL", 0)
+    with pytest.raises(InfeasibleError, match=r"tolerance = 0\.0002 for 's1' conflict$"):
+        solve_scenario(case("single-infeasible"))

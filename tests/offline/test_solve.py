@@ -2,9 +2,11 @@
 
 import math
 import time
+from dataclasses import replace
 
 import pytest
 
+from benchmarks.random_cells import random_cell
 from freshslot.links.emulation import Links
 from freshslot.offline import solve as solving
 from freshslot.offline.export.c_sources import export_c
@@ -142,3 +144,49 @@ def test_polled_nodes_sleep_through_their_waits():
 def test_a_bursty_source_sleeps_until_its_next_grant():
     table = solve_scenario(with_limit(case("burst-on-off"), "tolerance", "s1", None))
     assert awake_slots_a_grant(table)[0] < 1.7 < 2.4 < 1 / table.promise.sources[0].energy
+
+
+@pytest.mark.slow
+def test_a_joint_table_that_was_cut_short_says_that_a_fleet_table_may_be_better():
+    promise = solve_scenario(case("five-one-channel"), method="joint", time_limit=0).promise
+    assert "leave out --method" in promise.notes[-1]
+    assert not solve_scenario(case("pair"), method="joint", gap=0.05).promise.notes
+
+
+@pytest.mark.slow
+def test_slow_sources_under_throughput_do_not_send_in_rare_long_runs():
+    scenario = random_cell(17)
+    assert solving._bunches(solve_scenario(scenario, method="joint"))
+    run = simulate(scenario, solve_scenario(scenario), 300_000, seed=1)
+    for source, got in zip(scenario.sources, run.sources, strict=True):
+        assert got.energy < 1.02 * source.energy_budget
+        assert got.age < 1.2 / (source.energy_budget * source.success)
+
+
+def fading(success, stays, **limits):
+    first, second = (1 / stay for stay in stays)
+    transitions = [[1 - first, first], [second, 1 - second]]
+    return {"link_states": {"success": success, "transitions": transitions}, **limits}
+
+
+@pytest.mark.slow
+def test_long_deep_fades_get_a_table_near_the_bound():
+    source = fading([0.967, 0.0], (87, 32), energy_budget=0.0126, deadline=396, tolerance=0.15)
+    promise = solve_scenario(scenario_of(1, source), method="joint").promise
+    # Without a trust region, the steps diverge and leave a gap of 7%.
+    assert promise.limits_kept
+    assert promise.gap < 0.05
+
+
+def test_a_very_slow_bursty_source_goes_straight_to_the_fleet_method():
+    slow = scenario_of(1, fading([0.9, 0.0], (800, 300), energy_budget=0.003))
+    assert solving.exact.choose_method(slow, solving.DEFAULT_WORK) == "fleet"
+    assert solving.exact.choose_method(slow) == "joint"
+
+
+def test_an_estimate_that_saw_no_violation_does_not_beat_exact_figures():
+    joint = solve_scenario(case("single-rare-violation"))
+    loose = replace(joint.promise, status="approximate", lower_bound=joint.promise.objective / 3)
+    blind = replace(loose, method="fleet", objective=0.0, estimated_slots=1_000)
+    best = solving._better(replace(joint, promise=loose), replace(joint, promise=blind))
+    assert best.promise.method == "joint"
