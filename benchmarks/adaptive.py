@@ -1,7 +1,10 @@
 """`adaptive` at its defaults: distance from the optimum, limits, and recovery from a change."""
 
+import json
+
 import numpy as np
 
+from benchmarks.scenarios import CASES as CASES_FOLDER
 from benchmarks.scenarios import random_fleet, random_small, reference_case, worst_use
 from freshslot.offline.solve import solve_scenario
 from freshslot.runtime.simulator.run import simulate
@@ -13,6 +16,17 @@ CASES = {
     **dict.fromkeys(("single-lookahead", "pair-lookahead"), SLOTS),
     "fleet-80": 1_000_000,
     "fleet-1000": 200_000,
+}
+# Slots, and runs. A slow case has few transmissions, so one run of it is noisy.
+BOUNDED_CASES = {
+    "slow-200": (86_400, 10),
+    "slow-three": (2_000_000, 20),
+    "slow-violation-30": (1_000_000, 3),
+    **{
+        f"burst-{name}": (1_000_000, 1)
+        for name in ("on-off", "on-off-wide", "soft", "slow", "pair")
+    },
+    "burst-fleet-40": (200_000, 1),
 }
 # The defaults were chosen on seeds below 100.
 UNSEEN_SEEDS = range(1000, 1040)
@@ -42,6 +56,22 @@ def optimality() -> None:
     print(f"within 1%: {(small[:, 0] <= 0.01).sum()} of {len(small)} random scenarios")
 
 
+def hard_cases() -> None:
+    """Against the bounds of a separate implementation. Limits are the worst of all the runs."""
+    bounds = json.loads((CASES_FOLDER / "bounds.json").read_text())["cases"]
+    print("| Case | Slots | Runs | Above the bound | Worst violations | Worst energy |")
+    for name, (slots, repeats) in BOUNDED_CASES.items():
+        scenario = reference_case(name)
+        runs = [simulate(scenario, "adaptive", slots, seed) for seed in range(repeats)]
+        above = np.array([run.objective for run in runs]) / bounds[name]["lower_bound"] - 1
+        violations, energy = np.max([worst_use(scenario, run) for run in runs], axis=0)
+        gap = f"{above.mean():.1%}" + (f", at most {above.max():.1%}" if repeats > 1 else "")
+        print(f"| `{name}` | {slots:,} | {repeats} | {gap} | {violations:.3f} | {energy:.4f} |")
+    for name in ("overload-pair", "overload-eight"):
+        run = simulate(reference_case(name), "adaptive", 100_000)
+        print(name, *(f"{each.violation_rate:.2%} at age {each.age:.2f};" for each in run.sources))
+
+
 def recovery() -> None:
     """The first link halves. Each cell is the mean over REPEATS runs, over the tolerance."""
     halving = (LinkChange(slot=CHANGE_AT, success=0.4),)
@@ -64,4 +94,5 @@ def recovery() -> None:
 
 if __name__ == "__main__":
     optimality()
+    hard_cases()
     recovery()

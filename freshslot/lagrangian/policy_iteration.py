@@ -26,6 +26,7 @@ SURVIVAL, SLOTS, MOMENT = range(3)
 _LEAK = 1e-11
 # A stretch shorter than this is crossed sooner slot by slot than in closed form.
 _SHORT_STRETCH = 8
+_ROUNDING = 1e-14
 
 
 class Moves(NamedTuple):
@@ -243,6 +244,8 @@ def _cross_in_runs(
             opening = cost + slope * (end - 2 * length - first) + prices[action]
             trial = opening * longer[1] + slope * longer[2] + longer[0] * value
             turns = change * (longer[0] * change - slope * longer[1]) < 0
+            # A change that is mere rounding has no direction, and must not halt the doubling.
+            turns &= abs(change) > _ROUNDING * abs(value)
             if turns or _best_action(prices, misses, trial, action) != action:
                 break
             length, result, (survival, stay, moment) = 2 * length, trial, longer

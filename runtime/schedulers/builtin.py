@@ -8,6 +8,7 @@ from freshslot.random_words import slot_word
 from freshslot.runtime.ledger import Ledger, account, enforce_caps, update_allowances
 from freshslot.runtime.schedulers import baselines, cyclic, lyapunov
 from freshslot.runtime.schedulers.adaptive import scheduler as adaptive
+from freshslot.runtime.schedulers.adaptive.bursts import skip_slots
 from freshslot.runtime.schedulers.adaptive.state import Adaptive
 from freshslot.runtime.schedulers.tables import fleet, joint
 from freshslot.runtime.schedulers.tables.guard import idle, trust
@@ -47,6 +48,8 @@ def skip(state: State, slots: int) -> None:
     """Let what it remembers of the links fade through slots that passed unscheduled."""
     if isinstance(state, joint.Joint | fleet.Fleet):
         idle(state.guard, slots)
+    elif isinstance(state, Adaptive):
+        skip_slots(state.bursts, slots)
 
 
 def sleep_slots(state: State, ledger: Ledger, source: int) -> int:

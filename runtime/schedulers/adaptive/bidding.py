@@ -14,6 +14,9 @@ from freshslot.runtime.schedulers.adaptive.multipliers import SHORTEST_CYCLE
 from freshslot.runtime.schedulers.adaptive.planning import CHANNEL, ENERGY_PRICE, RENT, locate
 from freshslot.runtime.schedulers.adaptive.state import Adaptive
 
+# Enough to outbid any price, and to stay finite.
+_MOST_DOUBLINGS = 300.0
+
 
 @inline_kernel
 def place_bids(state: Adaptive, ages: Ints, allowance: Ints) -> None:
@@ -24,17 +27,21 @@ def place_bids(state: Adaptive, ages: Ints, allowance: Ints) -> None:
             auction.value[source], auction.allowance[source] = 0.0, 0
             continue
         auction.tiebreak[source], auction.falloff[source, 0] = age, -1.0
-        knot, share = locate(values.ages[source], age + 1, state.scratch.knot[source])
-        state.scratch.knot[source], gap = knot, state.probing.gap[source]
+        knot, share, gap = age - 1, 1.0, state.probing.gap[source]
+        if age >= values.every_age[source]:
+            knot, share = locate(values.ages[source], age + 1, state.scratch.knot[source])
+            state.scratch.knot[source] = knot
         if gap > 0 or knot == KNOTS:
             longest_wait = values.ages[source, -1]
             # A probe that is due, or a source that has waited too long, bids more until it wins.
             overdue = (age - wake_age) / gap if gap else (age - longest_wait) / goals.wait[source]
-            bid = (state.rent[source] + goals.scale[source]) * (1 + overdue)
+            bid = (state.rent[source] + goals.scale[source]) * 2.0 ** min(overdue, _MOST_DOUBLINGS)
             auction.value[source], auction.price[source] = bid / links.best[source], 0.0
             auction.allowance[source] = min(allowance[source], 1)
             continue
-        worth = values.worth[source, knot + 1] * share + values.worth[source, knot] * (1 - share)
+        worth = values.worth[source, knot + 1]
+        if share < 1:
+            worth = worth * share + values.worth[source, knot] * (1 - share)
         if state.bursts.bursty[source] and not links.differs[source]:
             chain, belief = state.bursts.chain[source], fade_chance(state.bursts, source)
             if values.on_grid[source] and knot + 1 < goals.usual_knots[source]:

@@ -90,6 +90,12 @@ def advance(bursts: Bursts) -> None:
         memory[source] = max(memory[source] * persistence[source], 1e-30)
 
 
+def skip_slots(bursts: Bursts, slots: int) -> None:
+    """Let many pass."""
+    bursts.gap[:] += slots
+    bursts.memory[:] *= bursts.persistence ** float(slots)
+
+
 @inline_kernel
 def fade_chance(bursts: Bursts, source: int) -> float:
     """The belief for the slot at hand."""

@@ -60,8 +60,8 @@ class Goals(NamedTuple):
 def new_goals(scenario: Scenario) -> Goals:
     sources, budget = scenario.sources, budgets(scenario)
     energy = float(np.mean(scenario.energy_by_channel()))
-    # The floor keeps every age within 64 bits.
-    rates = np.maximum(np.where(budget > 0, budget, np.inf) / max(energy, 1e-300), 1e-13)
+    # With longer waits than this, one slot of age would be lost in the rounding of the values.
+    rates = np.maximum(np.where(budget > 0, budget, np.inf) / max(energy, 1e-200), 1e-7)
     turn = _turn(rates[budget > 0], scenario.channels)
     wait = np.maximum(1 / rates, max(turn, 1.0))
     knots = np.zeros((len(sources), KNOTS), dtype=np.int64)

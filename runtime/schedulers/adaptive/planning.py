@@ -75,6 +75,8 @@ class Values(NamedTuple):
     """[source, knot]: its knots, and one where a channel is first worth its price."""
     worth: Floats
     """[source, knot]: of a first channel, in the slot before that age."""
+    every_age: Ints
+    """[source]: up to this one, every age is a knot."""
     first_bid: Ints
     """[source]: the first age at which that covers its energy price."""
     inputs: Floats
@@ -106,6 +108,7 @@ def new_values(goals: Goals) -> Values:
     return Values(
         ages=np.ascontiguousarray(goals.knots[:, knots]),
         worth=PRIOR_SUCCESS * (costs - costs[:, :1]),
+        every_age=np.ones(sources, dtype=np.int64),
         first_bid=np.where(goals.budget > 0, 1, NEVER),
         inputs=np.zeros((sources, CHANNEL + 1)),
         solution=np.zeros((sources, 3)),
@@ -127,6 +130,10 @@ def plan(values: Values, solver: Solver, problem: Subproblem, source: int) -> No
     on_grid = values.on_grid[source] = problem.bursty and 1.1 * bend <= span <= _LONGEST_ON_GRID
     ages, worth = values.ages[source], values.worth[source]
     _keep_values(ages, worth, problem, relative, price, 0 if on_grid else bend)
+    every_age = 1
+    while ages[every_age] == every_age + 1:
+        every_age += 1
+    values.every_age[source] = every_age
     if not on_grid:
         values.first_bid[source] = _first_bid(ages, worth, energy_price)
         return
@@ -191,8 +198,6 @@ def locate(knots: Ints, age: int, guess: int) -> tuple[int, float]:
 
     It is KNOTS if the age is past them all.
     """
-    if age <= KNOTS and knots[age - 1] == age and knots[age - 2] < age:
-        return age - 2, 1.0
     knot = guess if knots[guess] < age else 0
     while knots[knot + 1] < age:
         knot += 1

@@ -8,6 +8,8 @@ from freshslot.runtime.schedulers.adaptive.state import Adaptive
 
 # No price need pass this many times the objective's scale, and sums of them must stay finite.
 _HIGHEST_PRICE = 1e30
+# One fade can bring many violations, so a bursty link aims at this share of its tolerance.
+_BURSTY_AIM = 0.97
 
 
 @inline_kernel
@@ -51,7 +53,8 @@ def adjust_prices(
     ceiling = _HIGHEST_PRICE * scale
     if overload.least_rate[source] > target:
         ceiling = unreachable_ceiling(overload, source)
-    adjust(tolerance, source, slots, unit, ceiling, overload.cell_factor[0])
+    factor = overload.cell_factor[0] * (_BURSTY_AIM if state.bursts.bursty[source] else 1.0)
+    adjust(tolerance, source, slots, unit, ceiling, factor)
     if common_factor(overload) > 1 or tolerance.price[source] == ceiling:
         tolerance.debt[source] = 0.0  # It could not have done better.
     if before > 2 * ceiling:

@@ -11,12 +11,15 @@ import numpy as np
 from freshslot.arrays import Floats, Ints
 from freshslot.jit import inner_kernel
 from freshslot.links.change_detection import FAILED, evidence_of_a_loss
+from freshslot.outcomes import NOT_SENT
 from freshslot.runtime.estimates import PRIOR_SUCCESS
 
 # Probes thin out until a dead source takes this many times fewer turns than a live one.
 _LONGEST_GAP = 32
 # Slowly, so that a link that is back is found within a tenth of the time that it was gone.
 _BACK_OFF = 1.1
+# A source that says it has nothing to send leaves no doubt, so a few such answers are enough.
+_LOSSES_A_REFUSAL = 10
 
 
 class Probing(NamedTuple):
@@ -40,9 +43,11 @@ def new_probing(sources: int) -> Probing:
 
 
 @inner_kernel
-def count_loss(probing: Probing, source: int, age: int, wait: float, turn: float) -> None:
+def count_loss(
+    probing: Probing, source: int, outcome: int, age: int, wait: float, turn: float
+) -> None:
     """Set or widen the gap if the link is dead. `wait` is the source's usual gap."""
-    probing.losses[source] += 1
+    probing.losses[source] += _LOSSES_A_REFUSAL if outcome == NOT_SENT else 1
     if probing.losses[source] * evidence_of_a_loss(1.0) < FAILED:
         return
     evidence = probing.losses[source] * evidence_of_a_loss(probing.last_success[source])

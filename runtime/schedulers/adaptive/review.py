@@ -67,7 +67,7 @@ def update_inputs(
     success = success_at(chain, chain[SHARE]) if bursty else success_on(links, source, channel)
     knots, usual = goals.knots[source, : goals.knot_count[source]], goals.usual_knots[source]
     energy = channel_energy[channel]
-    sends = min(goals.budget[source] / max(energy, 1e-300), len(channel_energy))
+    sends = min(goals.budget[source] / max(energy, 1e-200), len(channel_energy))
     price = energy_price * energy + rent
     problem = Subproblem(knots, usual, deadline, success, chain, bursty, energy, sends, price)
 

@@ -34,6 +34,7 @@ from freshslot.runtime.schedulers.auction import allocate
 _LONGEST_FADE = 10.0
 # In slots. The common factor takes a pass over all sources, and follows slow prices.
 _FACTOR_EVERY = 8
+_FEW_LOSSES = 3
 
 
 @inner_kernel
@@ -56,10 +57,11 @@ def decide(state: Adaptive, ledger: Ledger, word: int) -> None:
 @inner_kernel
 def observe(state: Adaptive, ledger: Ledger, word: int) -> None:
     ages, timers, values, overload = ledger.ages, state.timers, state.values, state.overload
-    solver, tolerance = state.scratch.solver, state.tolerance
+    solver, tolerance, losses = state.scratch.solver, state.tolerance, state.probing.losses
     _record_slot(state, ledger)
     for source in range(len(ages)):
-        late = tolerance.used[source] > timers.lateness[source]
+        # A higher price is no help to a source that gets its grants and loses them.
+        late = (tolerance.used[source] > timers.lateness[source]) & (losses[source] < _FEW_LOSSES)
         due = late | (timers.elapsed[source] >= timers.patience[source])
         if not (due and ages[source] >= timers.wake_age[source]):
             continue
@@ -107,7 +109,7 @@ def _record_slot(state: Adaptive, ledger: Ledger) -> None:
                 energy.cycles[source] = state.tolerance.cycles[source] = 0.0
                 timers.cycles[source], timers.interval[source] = 0.0, 0
         if ages[source] > 1:
-            count_loss(probing, source, ages[source], goals.wait[source], goals.turn)
+            count_loss(probing, source, outcome, ages[source], goals.wait[source], goals.turn)
             if probing.gap[source] > 0:
                 timers.wake_age[source] = ages[source] - 1 + int(probing.gap[source])
             continue
@@ -185,4 +187,5 @@ def unreachable_rates(state: Adaptive) -> Floats:
     """The violation rate that each source with an unreachable tolerance gets; NaN for the rest."""
     overload, tolerance = state.overload, state.goals.tolerance
     yields = (overload.least_rate > tolerance) & (overload.rate > tolerance)
+    yields &= state.probing.gap == 0  # No tolerance would suit a dead link.
     return np.where(yields, np.maximum(overload.rate, overload.least_rate), np.nan)

@@ -90,7 +90,7 @@ def test_an_impossible_tolerance_is_reported_and_its_state_stays_bounded():
     for _ in range(4):
         drive(cell, 15_000)
         state = {k: v for k, v in cell.snapshot().items() if k.endswith(("price", "debt"))}
-        largest.append(max(np.abs(array).max() for array in state.values()))
+        largest.append(max(np.abs(array).max(initial=0) for array in state.values()))
     assert cell.unmet().all()
     assert np.isfinite(largest).all()
     assert largest[-1] <= 2 * largest[1]
