@@ -15,17 +15,19 @@ step = @printf '%s ' '$(1)'; \
 # The tests start hundreds of processes, and each would compile its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo quick test lint docs install wheel-check floors
+.PHONY: demo quick test kernels lint docs install wheel-check floors
 
 demo: .venv/product
 	$(BIN)/freshslot demo
 
-quick: .venv/tools
+quick: kernels
 	$(PYTEST) -m "not slow"
 
-test: .venv/tools
-	$(BIN)/python -m tests.warm_kernels
+test: kernels
 	$(PYTEST)
+
+kernels: .venv/tools
+	$(call step,Compiling what the cache lacks,$(BIN)/python -m tests.warm_kernels)
 
 lint: .venv/tools
 	$(BIN)/ruff check .
