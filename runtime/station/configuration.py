@@ -23,10 +23,12 @@ from freshslot.runtime.station.settings import StationSettings
 from freshslot.runtime.station.unused_grants import UnusedGrants
 from freshslot.scenario.model import Scenario, Source
 from freshslot.table.file import encode_table
+from freshslot.table.fleet import FleetTable
 from freshslot.table.model import Table
 
 POLICY_DIGEST, LIMIT_DIGESTS = "digest.policy", "digest.limits"
 JOURNAL_OFFSETS = "journal.offsets"
+QUEUE_RULES = "plan.queue_rules"
 
 _LIMITS = ("deadline", "tolerance", "energy_budget", "energy_cap", "energy_window")
 _SOURCE_GOALS = {*_LIMITS, "weight", "max_age", "cost"}
@@ -67,7 +69,9 @@ class Configuration:
     def arrays(self) -> Snapshot:
         """All the state that a checkpoint holds. The arrays are not copies."""
         caps = cap_scales(self.cell.ledger) | {JOURNAL_OFFSETS: self.journal_offsets}
-        return self.cell.arrays() | self.monitor.arrays() | self.digests | caps
+        table = self.cell.policy.table
+        rules = {QUEUE_RULES: table.queues} if isinstance(table, FleetTable) else {}
+        return self.cell.arrays() | self.monitor.arrays() | self.digests | caps | rules
 
     def cell_snapshot(self) -> Snapshot:
         if not self.spare_arrays:

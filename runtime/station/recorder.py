@@ -184,7 +184,7 @@ class Recorder:
             state = configuration.digests | state  # The first release saved no digests.
         news = f"resumed from {path} at slot {state['clock'][0]}"
         if not carry_over(configuration, saved.names, state):
-            news += "; the policy or scenario has changed, so queues start anew"
+            news += "; the policy or scenario has changed"
         for name, sample in saved.samples.items():
             self._feed.offer(name, sample)
         self.resumed_from = saved.time

@@ -20,6 +20,7 @@ from freshslot.runtime.station.configuration import configure
 from freshslot.runtime.station.settings import StationSettings
 from freshslot.runtime.station.status.client import read_status
 from freshslot.scenario.file import load_scenario
+from freshslot.table import fixed_point as fixed
 from tests.live import DELIVERED, LOST, REFUSAL, WELCOME, eventually
 from tests.runtime.driving import drive
 from tests.runtime.station.test_security import curve, key_files, keyed  # noqa: F401
@@ -57,6 +58,33 @@ def test_each_source_that_stays_keeps_its_state_under_its_name(policy):
     assert learnt or policy == "cyclic"
     drive(new.cell, 2000)
     assert new.cell.figures()[19].energy == new.cell.ledger.energy[19] / 2000 > 0
+
+
+def test_a_new_fleet_table_keeps_each_sources_debt_and_price_correction():
+    before = case("fleet-20")
+    _, halved, *others = before.sources
+    halved = halved.model_copy(
+        update={"energy_budget": halved.energy_budget / 2, "tolerance": None}
+    )
+    after = before.model_copy(update={"sources": (*others[::-1], halved)})
+    tables = [solve_scenario(each, method="fleet", estimate_slots=1) for each in (before, after)]
+    old, new = (
+        configure(table.scenario, resolve_policy(table), StationSettings()) for table in tables
+    )
+    drive(old.cell, 3000)
+    carry_over(new, before.names, old.arrays())
+    was, now = (each.arrays()["fleet.queues.level"] for each in (old, new))
+    start_was, start_now = (table.queues[:, fixed.START] for table in tables)
+    correction = (was - start_was)[19:1:-1]
+    assert correction.any()
+    assert np.array_equal(now[:18], np.maximum(start_now[:18] + correction, 0))
+    assert now[18] == start_now[18]
+    energy_owed = [
+        each.arrays()["fleet.queues.debt"][:count] / table.queues[:count, fixed.STEP]
+        for each, table, count in zip((old, new), tables, (20, 19), strict=True)
+    ]
+    assert energy_owed[0].any()
+    assert energy_owed[1] == pytest.approx([*energy_owed[0][:1:-1], 0], abs=1)
 
 
 def test_sources_come_and_go_while_the_numbers_on_the_wire_hold_and_the_log_replays(lab):

@@ -106,7 +106,7 @@ def test_another_policy_or_revision_keeps_the_ages_and_starts_its_queues_anew(la
     path.write_bytes(encode_checkpoint(replace(saved, state=state, fingerprint="older")))
     for policy in ("lyapunov", "adaptive"):
         daemon = lab.daemon(SAVED, "--lockstep", policy=policy)
-        daemon.await_log("queues start anew")
+        daemon.await_log("the policy or scenario has changed")
         page = daemon.scrape()
         assert page["age_slots", "a"] == slots + 1
         assert page["link_success_ratio", "a"] == saved.state["links.success"][0].round(4) < 0.5
