@@ -56,7 +56,9 @@ class AirBench:
                 f"{_MAX_NODE_RADIOS} nodes; use fewer, or --lockstep on device models"
             )
         self.plan = plan = _fitting_plan(scenario, kind, self.simulated)
-        self._real, self._seed, self._secret = real, seed, new_secret()
+        self._real, self._seed = real, seed
+        # Back-offs follow from the keys, so a simulated run repeats only if they do.
+        self._secret = random.Random(seed).randbytes(16) if self.simulated else new_secret()
         most = radios.settings.sample_bytes
         self._sensors = {name: sensor_of(sampler, name, most) for name in scenario.names}
         self._meters: list[RadioMeter] = []
