@@ -2,17 +2,25 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 from freshslot.errors import InfeasibleError
 from freshslot.offline.exact.budget import BudgetSpentError
 from freshslot.offline.exact.energy_caps import solve_under_caps
 from freshslot.offline.exact.errors import ModelTooLargeError
-from freshslot.offline.exact.solve import WORK_OF_A_TRIAL, is_quick, limits_hold, solve
+from freshslot.offline.exact.solve import (
+    WORK_OF_A_TRIAL,
+    choose_method,
+    is_quick,
+    limits_hold,
+    solve,
+)
 from freshslot.offline.fleet.conflicts import relaxation_holds
 from freshslot.offline.fleet.search import solve_fleet
 from freshslot.offline.remedies import (
     Advice,
+    OverloadError,
     find_remedies,
     rounded_up,
     with_budgets_times,
@@ -46,7 +54,10 @@ def advise(scenario: ScenarioLike, table: TableLike | None = None) -> Advice | N
         return _confirmed(scenario, least) if least.enough and only_a_bound else least
     if exact and table is None:
         return None
-    table = solve_fleet(scenario) if table is None else as_table(table)
+    try:
+        table = solve_fleet(scenario) if table is None else as_table(table)
+    except OverloadError as error:
+        return error.advice
     if table.promise.limits_kept:
         return None
     return Advice(tolerance_factor=_enough_stretch(table), channels=_enough_channels(scenario))
@@ -107,15 +118,16 @@ def _enough_channels(scenario: Scenario) -> int | None:
 
 
 def _is_kept(scenario: Scenario) -> bool:
-    if not relaxation_holds(scenario):
-        return False
-    if not (scenario.capped and is_quick(scenario)):
-        return clearly_kept(solve_fleet(scenario))
     # Only the joint method plans again for the limits that a cap makes it miss.
-    try:
+    small = scenario.capped and is_quick(scenario)
+    by_joint = small and choose_method(scenario, WORK_OF_A_TRIAL) == "joint"
+    if not relaxation_holds(scenario, for_bound=by_joint):
+        return False
+    with suppress(InfeasibleError, BudgetSpentError, ModelTooLargeError):
+        if not by_joint:
+            return clearly_kept(solve_fleet(scenario))
         table = solve_under_caps(
             scenario, lambda planned, _: solve(planned, most_work=WORK_OF_A_TRIAL), None, 0
         )
-    except (InfeasibleError, BudgetSpentError, ModelTooLargeError):
-        return False
-    return clearly_kept(table)
+        return clearly_kept(table)
+    return False

@@ -117,6 +117,9 @@ class _Request:
                 has_table = fleet is not None and fleet.promise.limits_kept
                 joint = self._joint(scenario, end, most_work, has_table)
         except exact.ConflictError as conflict:
+            if conflict.proven and _lacks_numbers(conflict):
+                # Its error looks at each source alone, which takes far less work.
+                self._fleet(scenario)
             with suppress(InfeasibleError):
                 fleet = None if conflict.proven else fleet or self._fleet(scenario)
             if fleet is None or not clearly_kept(fleet):
@@ -160,6 +163,14 @@ class _Request:
                 "under a cap; use energy_budget"
             )
         return solve_under_caps(scenario, plan, self.estimate_slots, self.seed)
+
+
+def _lacks_numbers(error: exact.ConflictError) -> bool:
+    """Whether the work ran out before a value was found that resolves the conflict."""
+    if any(change.nearest is not None for change in error.conflict):
+        return False
+    unknown = (each.kind == "tolerance" and each.nearest is None for each in error.together)
+    return not error.together or any(unknown)
 
 
 def _default_work(scenario: Scenario) -> float:

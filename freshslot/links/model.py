@@ -9,6 +9,8 @@ from freshslot.jit import inline_kernel
 from freshslot.scenario.link_states import stationary_distribution
 from freshslot.scenario.model import Scenario, Source
 
+_LONGEST_MEMORY = 1e6
+
 
 @dataclass(frozen=True, eq=False)
 class HiddenMarkovLink:
@@ -27,6 +29,12 @@ class HiddenMarkovLink:
     @property
     def bursty(self) -> bool:
         return len(self.stationary) > 1
+
+    @property
+    def memory(self) -> float:
+        """The slots in which the link forgets its state; 1 for independent losses."""
+        rates = np.sort(np.append(np.abs(np.linalg.eigvals(self.transitions)), 0.0))
+        return float(1 / max(1 - rates[-2], 1 / _LONGEST_MEMORY))
 
     def likelihood(self, losses: int, arrivals: int) -> Floats:
         """[state]: the chance of one given order of these outcomes, on channels of mean quality."""

@@ -15,6 +15,7 @@ import numpy as np
 from freshslot.errors import InfeasibleError
 from freshslot.figures import SourceFigures
 from freshslot.files.quantities import some
+from freshslot.links.model import link_model
 from freshslot.offline.exact.actions import Actions
 from freshslot.offline.exact.budget import BudgetSpentError
 from freshslot.runtime.simulator.run import simulate
@@ -34,6 +35,8 @@ _ERRORS = 1.0
 # A plan's limit moves by this power of the miss, as the cap takes back part of each change.
 _OVERCORRECTION = 1.5
 _CYCLES, _FEWEST_SLOTS, _MOST_SLOTS = 2_000, 1_000_000, 10_000_000
+# Fades vary far more than cycles do, so a run needs more of them.
+_MEMORIES = 20_000
 _TRIALS_AN_ESTIMATE = 4
 
 
@@ -44,7 +47,10 @@ def solve_under_caps(scenario: Scenario, plan: Planner, slots: int | None, seed:
         return first
     if slots is None:
         longest = max(source.age or 0.0 for source in first.promise.sources)
-        slots = int(np.clip(2 * longest * _CYCLES, _FEWEST_SLOTS, _MOST_SLOTS))
+        memory = max(link_model(scenario, source).memory for source in scenario.sources)
+        slots = int(
+            np.clip(max(2 * longest * _CYCLES, memory * _MEMORIES), _FEWEST_SLOTS, _MOST_SLOTS)
+        )
     # The choice is made on other losses than the figures, or they would flatter it.
     best = _best_trial(first, plan, max(slots // _TRIALS_AN_ESTIMATE, 1), seed + 1)
     return _with_figures(best, _run(best, slots, seed))

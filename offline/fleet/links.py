@@ -20,7 +20,6 @@ _LONGEST_REMEMBERED_CYCLE = 32
 # The bound still models such links, on the corners of the grid and one more node, up to this total
 # of cycles: about 3 s of work. The rest are bounded as if they were always in their best state.
 _MOST_BOUNDED_CYCLES = 60_000
-_LONGEST_MEMORY = 1e6
 # A back-off leaves room for this many retries before a deadline.
 _RETRIES = 3
 
@@ -46,9 +45,7 @@ def plan_links(scenario: Scenario, waits: Floats, cycles: Floats, for_bound: boo
     bounded = 0.0
     for index, source in enumerate(scenario.sources):
         link, nodes = link_model(scenario, source), None
-        if link.bursty:
-            rates = np.sort(np.abs(np.linalg.eigvals(link.transitions)))
-            found.memory[index] = 1 / max(1 - rates[-2], 1 / _LONGEST_MEMORY)
+        found.memory[index] = link.memory
         if link.bursty and cycles[index] > _LONGEST_REMEMBERED_CYCLE:
             means = link.stationary @ link.success
             found.back_off[index], success = _best_back_off(link, source, waits[index])

@@ -150,4 +150,26 @@ def test_a_conflict_with_a_cap_names_the_cap_that_it_takes():
 def test_an_explanation_whose_work_runs_out_still_names_the_conflict(monkeypatch):
     monkeypatch.setattr("freshslot.offline.exact.solve.WORK_OF_A_TRIAL", 0)
     with pytest.raises(InfeasibleError, match=r"tolerance = 0\.0002 for 's1' conflict$"):
-        solve_scenario(case("single-infeasible"))
+        solve_scenario(case("single-infeasible"), method="joint", time_limit=1e6)
+
+
+@pytest.mark.slow
+def test_a_source_that_fails_alone_gets_a_number_when_the_cell_is_too_much_work(monkeypatch):
+    monkeypatch.setattr("freshslot.offline.exact.solve.WORK_OF_A_TRIAL", 3e7)
+    fading = {"success": 0.6, "burst_length": 8, "deadline": 6, "tolerance": 0.01}
+    steady = {"success": 0.8, "energy_budget": 0.2}
+    # It is stale in a fade that has lasted 6 slots: 0.4 * (7 / 8) ** 5 of the time.
+    with pytest.raises(InfeasibleError, match=r"works is tolerance = 0\.20"):
+        solve_scenario(scenario_of(2, fading, steady, steady))
+
+
+@pytest.mark.slow
+def test_a_slow_bursty_source_gets_advice_for_the_table_and_not_for_the_bound():
+    source = {"success": 0.6, "burst_length": 400, "energy_budget": 0.004, "deadline": 600}
+    scenario = scenario_of(1, {**source, "tolerance": 0.01})
+    with pytest.raises(OverloadError, match="the limits of 's1' conflict") as caught:
+        solve_scenario(scenario)
+    factor = caught.value.advice.tolerance_factor
+    with pytest.raises(OverloadError, match="no table was found"):
+        solve_scenario(with_tolerances_times(scenario, factor / 1.02))
+    assert solve_scenario(with_tolerances_times(scenario, 1.1 * factor)).promise.limits_kept

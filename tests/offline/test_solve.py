@@ -190,3 +190,10 @@ def test_an_estimate_that_saw_no_violation_does_not_beat_exact_figures():
     blind = replace(loose, method="fleet", objective=0.0, estimated_slots=1_000)
     best = solving._better(replace(joint, promise=loose), replace(joint, promise=blind))
     assert best.promise.method == "joint"
+
+
+@pytest.mark.slow
+def test_an_estimate_under_a_cap_covers_many_fades():
+    source = fading([0.9, 0.3], (200, 100), energy_cap=4, energy_window=10)
+    promise = solve_scenario(scenario_of(1, source), method="joint").promise
+    assert promise.estimated_slots == pytest.approx(20_000 / (1 / 200 + 1 / 100), rel=1e-3)
