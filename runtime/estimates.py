@@ -22,8 +22,11 @@ PRIOR_SUCCESS = 0.75
 # Windows and weights count transmissions. This one gives a success to about 0.01.
 _WINDOW = 2000.0
 _RESTART_WEIGHT = 12.0
+# Each channel sees only a part of the transmissions, so it has a shorter window of its own.
 _CHANNEL_WINDOW = 400.0
+# The test of the channels takes a pass over them all, so it runs once in so many rounds of them.
 _SURVEY_EVERY = 8
+# A guess counts as this many transmissions, so that the first outcome does not decide all.
 _PRIOR_WEIGHT = 2.0
 # A channel is rated this far above its mean over the root of its count, so that each is retried.
 _OPTIMISM = 0.7

@@ -18,6 +18,7 @@ GOOD, BAD, SHARE, RATE = range(4)
 """The success outside a fade and in one, the share of slots in fades, and the chance in each slot
 that the state is drawn afresh. RATE is learnt on a log scale."""
 
+# A link of about 3 in 4, with fades of about 9 slots. The variances cover most real links.
 _PRIOR = (0.9, 0.3, 0.25, 0.15)
 _PRIOR_VARIANCE = (0.02, 0.04, 0.03, 1.0)
 # This share of the prior variance returns with each transmission: a memory of a few thousand.

@@ -18,11 +18,14 @@ from freshslot.runtime.schedulers.adaptive.goals import Goals
 from freshslot.runtime.schedulers.auction import Auction
 from freshslot.table.entries import NOBODY
 
+# A backup costs 2**sources, and with more sources their collisions average out.
 _MOST_SOURCES = 4
 _MOST_STATES = 2**14
+# It looks about 20 slots ahead, which is several cycles of the sources that it helps.
 _DISCOUNT = 0.95
 # Prices move, so what was learnt of a state is dropped after this many slots without a visit.
 _MEMORY = 8000
+# The residuals are centred on their mean over the last 1,000 slots, so that a new state is neutral.
 _CENTRING = 0.001
 
 

@@ -22,7 +22,6 @@ SHORTEST_CYCLE = 4.0
 _FIRST_TIME_CONSTANT = 4.0
 _CYCLES_A_TIME_CONSTANT = 20.0
 _LAST_TIME_CONSTANT = 400.0
-_OCTAVE = float(OCTAVE)
 
 
 class Limits(NamedTuple):
@@ -75,19 +74,19 @@ def adjust(
     price = multipliers.price[limit]
     if price == 0 and max(excess, multipliers.debt[limit]) <= 0:
         return
-    step = _OCTAVE / (slowness * plan.size[limit] * factor)
-    level = math.log2(1 + price / unit) * _OCTAVE
+    step = OCTAVE / (slowness * plan.size[limit] * factor)
+    level = math.log2(1 + price / unit) * OCTAVE
     repay_shift = int(math.log2(slowness / cycles) + REPAYMENT_SHIFT + 0.5)
     moved, debt = update_multiplier(
         int(level),
         _whole(multipliers.debt[limit] * step),
         _whole(excess * step),
         min(max(repay_shift, 0), 62),
-        int(-plan.savings * _OCTAVE) if price > 0 else 0,
-        int(level + _OCTAVE),
+        int(-plan.savings * OCTAVE) if price > 0 else 0,
+        int(level) + OCTAVE,
     )
     multipliers.debt[limit] = debt / step
-    octaves = max(float(moved), level - _OCTAVE) / _OCTAVE
+    octaves = max(float(moved), level - OCTAVE) / OCTAVE
     multipliers.price[limit] = min(unit * (2.0**octaves - 1), ceiling)
 
 

@@ -26,7 +26,10 @@ A thirtieth of it is then worth more than the objective, so a higher price would
 and would only starve the sources that have no such limit.
 """
 
+# An unreachable tolerance is priced at this share of that, so that the others can outbid it.
 _UNREACHABLE_SHARE = 0.1
+# With no objective to protect, prices go this much higher, to keep the very tightest tolerances.
+_WITH_NO_OBJECTIVE = 100.0
 
 
 class OverloadPlan(NamedTuple):
@@ -52,6 +55,8 @@ def new_overload(scenario: Scenario, goals: Goals, rent: float) -> Overload:
     weights = np.array([source.weight for source in scenario.sources])
     outweighed = np.divide(weights.max(), weights, out=np.ones(len(weights)), where=weights > 0)
     scale = np.where(weights > 0, goals.scale * outweighed, goals.scale.max())
+    if scenario.objective == "feasibility":
+        scale = scale * _WITH_NO_OBJECTIVE
     plan = OverloadPlan(
         scale=np.maximum(scale, rent / max(goals.turn, 1.0)),
         loosest=float(goals.tolerance[goals.tolerance < 1].max(initial=1e-9)),
