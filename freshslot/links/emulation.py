@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from freshslot.arrays import Floats, Ints
-from freshslot.jit import inline_kernel, inner_kernel, tight_kernel
+from freshslot.jit import inline_kernel, separate_kernel, tight_kernel
 from freshslot.links.hidden_states import HiddenStates, new_hidden_states, state_success
 from freshslot.links.model import redraw_chance, rescaled_success
 from freshslot.links.schedule import LinkSchedule
@@ -37,6 +37,8 @@ class LinkArrays(NamedTuple):
     """The slot for which `fade` was last worked out. It only saves work."""
     hidden: HiddenStates
     grant_success: Floats
+    success_now: Floats
+    """[channel]: that of its owner in the current slot, unless the links are steady."""
 
 
 class Links:
@@ -71,6 +73,7 @@ class Links:
             fade_slot=np.full(len(sources), _NEVER, dtype=np.int64),
             hidden=new_hidden_states([each.link_states if modelled else None for each in sources]),
             grant_success=np.array([source.grant_success for source in sources], dtype=float),
+            success_now=np.zeros(scenario.channels),
         )
 
     def arrives(self, source: int, channel: int, slot: int) -> bool:
@@ -106,20 +109,32 @@ def _planned_schedule(scenario: Scenario, source: Source) -> LinkSchedule:
 @inline_kernel
 def transmit(links: LinkArrays, slot: int, owners: Ints, outcomes: Ints) -> None:
     """Fill in the outcome of each channel."""
+    if not links.steady:
+        _find_successes(links, slot, owners)
     word = slot_word(links.key, slot)
     last_column = links.success.shape[1] - 1
     for channel in range(len(owners)):
         source = max(owners[channel], 0)
-        column = min(channel, last_column)
         if links.steady:
-            success = links.success[source, column]
+            success = links.success[source, min(channel, last_column)]
         else:
-            success = _success_now(links, source, column, slot) * links.grant_success[source]
+            success = links.success_now[channel]
         draw = stream_word(word, source * (links.channels + 2) + channel + 2)
         outcomes[channel] = DELIVERED if (draw < success * WORDS) & (owners[channel] >= 0) else LOST
 
 
-@inner_kernel
+@separate_kernel
+def _find_successes(links: LinkArrays, slot: int, owners: Ints) -> None:
+    """One call a slot, as passing all the arrays costs more than a channel's work."""
+    last_column = links.success.shape[1] - 1
+    for channel in range(len(owners)):
+        source = owners[channel]
+        if source >= 0:
+            success = _success_now(links, source, min(channel, last_column), slot)
+            links.success_now[channel] = success * links.grant_success[source]
+
+
+@inline_kernel
 def _success_now(links: LinkArrays, source: int, column: int, slot: int) -> float:
     position = slot % links.period[source] if links.period[source] else slot
     low, high = links.first_segment[source], links.first_segment[source + 1]
@@ -141,7 +156,7 @@ def _success_now(links: LinkArrays, source: int, column: int, slot: int) -> floa
     return good if _fade(links, source, slot) * (good - bad) < mean - bad else bad
 
 
-@inner_kernel
+@inline_kernel
 def _fade(links: LinkArrays, source: int, slot: int) -> float:
     """A uniform number that holds between redraws. All of a link's channels fade together."""
     stream = source * (links.channels + 2)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from freshslot.arrays import Floats, Ints
-from freshslot.jit import inline_kernel, inner_kernel
+from freshslot.jit import inline_kernel, separate_kernel
 from freshslot.limits import MAX_SLOT_NUMBER
 from freshslot.random_words import WORDS, slot_word, stream_word
 from freshslot.scenario.link_states import LinkStates, stationary_distribution
@@ -74,7 +74,7 @@ def state_success(hidden: HiddenStates, source: int, key: int, stream: int, slot
     return float(hidden.success[source, hidden.stay[source, 0]])
 
 
-@inner_kernel
+@separate_kernel
 def _find_stay(hidden: HiddenStates, source: int, key: int, stream: int, slot: int) -> None:
     state, first, end = hidden.stay[source, 0], hidden.stay[source, 1], hidden.stay[source, 2]
     drawn_at = slot - slot % hidden.interval[source]
