@@ -48,7 +48,8 @@ def cell(scenario: Scenario, policy: object) -> str:
 def main(traces: Path) -> None:
     print("| Case | Table | " + " | ".join(f"`{name}`" for name in NAMES) + " |")
     for name, scenario in scenarios(traces).items():
-        cells = [cell(scenario, policy) for policy in (solve_scenario(scenario), *NAMES)]
+        table = solve_scenario(scenario, nearest=True)
+        cells = [cell(scenario, policy) for policy in (table, *NAMES)]
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 

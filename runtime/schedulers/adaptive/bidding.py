@@ -11,7 +11,13 @@ from freshslot.runtime.schedulers.adaptive.belief_grid import (
 from freshslot.runtime.schedulers.adaptive.bursts import SHARE, fade_chance, success_at
 from freshslot.runtime.schedulers.adaptive.goals import KNOTS
 from freshslot.runtime.schedulers.adaptive.multipliers import SHORTEST_CYCLE
-from freshslot.runtime.schedulers.adaptive.planning import CHANNEL, ENERGY_PRICE, RENT, locate
+from freshslot.runtime.schedulers.adaptive.planning import (
+    CHANNEL,
+    ENERGY_PRICE,
+    RENT,
+    SUCCESS,
+    locate,
+)
 from freshslot.runtime.schedulers.adaptive.state import Adaptive
 
 # Enough to outbid any price, and to stay finite.
@@ -60,6 +66,8 @@ def place_bids(state: Adaptive, ages: Ints, allowance: Ints) -> None:
         success = links.success[source]
         if links.differs[source]:
             success = links.rating[source, int(values.inputs[source, CHANNEL])]
+            if goals.wait[source] <= goals.turn:
+                success = values.inputs[source, SUCCESS] or success
         auction.value[source] = worth / success
         auction.price[source] = values.inputs[source, ENERGY_PRICE]
         auction.allowance[source] = allowance[source]

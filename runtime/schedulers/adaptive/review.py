@@ -65,6 +65,8 @@ def update_inputs(
     # The chain is one for all channels, so it is set aside where they differ.
     bursty = bool(state.bursts.bursty[source] and not links.differs[source])
     success = success_at(chain, chain[SHARE]) if bursty else success_on(links, source, channel)
+    if links.differs[source] and goals.wait[source] <= goals.turn:
+        success = links.success[source]  # Held back by the channels, it takes those it can get.
     knots, usual = goals.knots[source, : goals.knot_count[source]], goals.usual_knots[source]
     energy = channel_energy[channel]
     sends = min(goals.budget[source] / max(energy, 1e-200), len(channel_energy))
