@@ -199,10 +199,10 @@ def locate(knots: Ints, age: int, guess: int) -> tuple[int, float]:
     It is KNOTS if the age is past them all.
     """
     knot = guess if knots[guess] < age else 0
-    while knots[knot + 1] < age:
+    while knot < KNOTS and knots[knot + 1] < age:
         knot += 1
-        if knot == KNOTS:
-            return knot, 0.0
+    if knot == KNOTS:
+        return knot, 0.0
     return knot, (age - knots[knot]) / (knots[knot + 1] - knots[knot])
 
 

@@ -89,10 +89,11 @@ def test_an_impossible_tolerance_is_reported_and_its_state_stays_bounded():
     cell, largest = Cell(scenario, "adaptive"), []
     for _ in range(4):
         drive(cell, 15_000)
-        state = {k: v for k, v in cell.snapshot().items() if k.endswith(("price", "debt"))}
-        largest.append(max(np.abs(array).max(initial=0) for array in state.values()))
+        state = cell.snapshot()
+        largest.append(max(state[f"adaptive.{each}.price"][0] for each in ("energy", "tolerance")))
     assert cell.unmet().all()
     assert np.isfinite(largest).all()
+    assert state["adaptive.tolerance.debt"][0] == 0
     assert largest[-1] <= 2 * largest[1]
     assert cell.figures()[0].energy <= 1.02 * scenario.sources[0].energy_budget
 
