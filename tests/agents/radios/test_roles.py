@@ -11,7 +11,7 @@ from freshslot.agents.radio_receiver import RadioReceiver
 from freshslot.agents.radio_source import RadioSource
 from freshslot.agents.radios.line import SerialLine
 from freshslot.agents.radios.nrf24 import Nrf24
-from freshslot.agents.roles import Delivery, Grant
+from freshslot.agents.roles import Delivery, Grant, Report
 from freshslot.errors import InputError
 from freshslot.outcomes import DELIVERED, LOST, NOT_SENT, UNKNOWN
 from freshslot.protocol.wire import SENT
@@ -67,8 +67,10 @@ def test_a_late_packet_keeps_its_slot_and_an_early_one_waits_for_its_own(tmp_pat
         source.transmit(lockstep(3, 0), {0: b"late"})
         source.transmit(lockstep(6, 0), {0: b"early"})
         source.transmit(lockstep(5000, 0), {0: b"of another run"})
-        assert receiver.listen(lockstep(5, 0)) == (bytes([LOST]), None, [(0, 3, b"late")])
-        assert receiver.listen(lockstep(6, 0)) == (bytes([DELIVERED]), None, [(0, 6, b"early")])
+        assert receiver.listen(lockstep(5, 0)) == Report(bytes([LOST]), None, [(0, 3, b"late")])
+        assert receiver.listen(lockstep(6, 0)) == Report(
+            bytes([DELIVERED]), None, [(0, 6, b"early")]
+        )
 
 
 def test_a_sample_that_does_not_fit_is_not_sent(tmp_path, caplog):

@@ -12,6 +12,7 @@ from freshslot.protocol.slot_log import FORMAT, SLOT, Late, Skip, Slot, SlotLog,
 from freshslot.runtime.station.replay import replay
 from freshslot.scenario.file import load_scenario
 from tests.live import CELL, DELIVERED, eventually
+from tests.runtime.station.test_energy_caps import everyone
 from tests.runtime.station.threaded import Threaded, cell
 from tests.support import freshslot
 
@@ -58,7 +59,7 @@ def test_the_version_2_samples_hold_a_live_change_and_a_spent_energy_cap(lab):
     shutil.copy(SAMPLES / "cell-v2.ckpt", lab.folder / "state")
     shutil.copy(SAMPLES / "journal-v1.energy", lab.folder / ".state.energy")
     lab.scenario.write_text(cell("c", "b\nenergy_cap = 6\nenergy_window = 1000"))
-    daemon = Threaded(lab, "round-robin", checkpoint=lab.folder / "state")
+    daemon = Threaded(lab, everyone, checkpoint=lab.folder / "state")
     assert ("data_age_seconds", "b") in daemon.scrape()
     agent = lab.bare_agent(daemon)
     agent.hello("b", "c")
