@@ -1,11 +1,9 @@
 """A base station: puts the slot loop together with its sockets, files and HTTP server."""
 
-import gc
 import json
 import logging
-import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Self
@@ -22,6 +20,7 @@ from freshslot.runtime.station.metrics import render_metrics
 from freshslot.runtime.station.metrics_server import serve_metrics
 from freshslot.runtime.station.notices import compiling_notice, warn_of_another_slot
 from freshslot.runtime.station.observation import Observation, observe
+from freshslot.runtime.station.pauses import short_pauses
 from freshslot.runtime.station.recorder import Recorder
 from freshslot.runtime.station.reloader import Reloader
 from freshslot.runtime.station.settings import DEFAULT_SLOT_SECONDS, Endpoints, StationSettings
@@ -32,9 +31,6 @@ from freshslot.runtime.station.status.routes import Routes
 from freshslot.runtime.station.summary import RunSummary, summarize
 from freshslot.scenario.file import ScenarioLike, as_scenario, load_scenario
 from freshslot.scenario.model import Scenario
-
-# How long the slot loop may wait for a thread that writes a file, reloads or serves a page.
-_SWITCH_SECONDS = 2e-4
 
 _log = logging.getLogger(__name__)
 
@@ -119,7 +115,7 @@ class Station:
     def run(self, slots: int | None = None) -> RunSummary:
         """Run `slots` more slots, missed ones included, and dismiss the agents; or until `stop`."""
         slots = as_count("slots", slots)
-        with _short_pauses():
+        with short_pauses():
             self._announce()
             seconds = self._loop.run(slots)
         return summarize(self._recorder.configuration, self._health, seconds)
@@ -160,16 +156,3 @@ def _origin(scenario: ScenarioLike) -> Scenario | Path:
         if path is not None and path.is_file() and load_scenario(path) == scenario:
             return path
     return scenario
-
-
-@contextmanager
-def _short_pauses() -> Iterator[None]:
-    """Keep the garbage collector and other threads from holding up a slot."""
-    interval = sys.getswitchinterval()
-    gc.freeze()  # What is loaded by now stays, so collections have little to look through.
-    sys.setswitchinterval(_SWITCH_SECONDS)
-    try:
-        yield
-    finally:
-        sys.setswitchinterval(interval)
-        gc.unfreeze()

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from freshslot.arrays import Ints
 from freshslot.errors import InputError
 from freshslot.protocol import slot_log
+from freshslot.runtime.cell import Snapshot
 from freshslot.runtime.station import checkpoint
 from freshslot.runtime.station.carry_over import carry_over, describe_change, rows_by_name
 from freshslot.runtime.station.configuration import Configuration
@@ -55,6 +56,7 @@ class Recorder:
         self._saver, self._slot_log = None, None
         self._saved_at = self._flushed_at = -math.inf
         self._scraped_slot = 0
+        self._saved_state: Snapshot = {}
         # Arrays over one lasting buffer, as making them anew costs as much as a decision.
         self._reported = bytearray(2 * cell.scenario.channels)
         halves: NDArray[Any] = np.frombuffer(self._reported, np.uint8).reshape(2, -1)
@@ -68,6 +70,7 @@ class Recorder:
             self._resume(path, slot_seconds)
             self._saver = stack.enter_context(checkpoint.CheckpointWriter(path, health, cell.slot))
             journal_file = journal_path(path)
+            self._copy_state()  # So that the first checkpoint finds its memory ready.
         self._journal = stack.enter_context(EnergyJournal(journal_file, slot_seconds, health))
         self._follow_caps(self.resumed_from or time.time())
         if settings.log is not None:
@@ -135,16 +138,30 @@ class Recorder:
         if saver is None:
             return
         overdue = now - self._saved_at >= self._settings.checkpoint_every
+        if final:
+            self._saved_state = {}  # The writer may still be reading them.
         if final or (not saver.busy and (overdue or not saver.covers(self._scraped_slot))):
             self._saved_at = now
             saved = checkpoint.Checkpoint(
                 names=self.configuration.names,
                 fingerprint=self.configuration.fingerprint,
                 time=time.time() + next_start - now,
-                state={name: array.copy() for name, array in self.configuration.arrays().items()},
+                state=self._copy_state(),
                 samples=self._feed.samples.copy(),
             )
             saver.save(saved)
+
+    def _copy_state(self) -> Snapshot:
+        """Into the last checkpoint's arrays, as fresh memory takes half a short slot to write."""
+        copies = {}
+        for name, array in self.configuration.arrays().items():
+            copy = self._saved_state.get(name)
+            if copy is None or (copy.shape, copy.dtype) != (array.shape, array.dtype):
+                copy = np.empty_like(array)
+            copy[...] = array
+            copies[name] = copy
+        self._saved_state = copies
+        return copies
 
     def await_checkpoint(self, slot: int) -> None:
         """On a scrape's thread: have the totals up to `slot` saved before they are shown.

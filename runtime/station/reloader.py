@@ -16,6 +16,7 @@ from freshslot.runtime.station.configuration import (
     solve_command,
 )
 from freshslot.runtime.station.health import Health
+from freshslot.runtime.station.pauses import giving_way
 from freshslot.runtime.station.settings import StationSettings, radio_slots
 from freshslot.scenario.file import as_scenario
 from freshslot.scenario.model import Scenario, Source
@@ -60,6 +61,7 @@ class Reloader:
             self._thread.start()
         return loaded
 
+    @giving_way()
     def _load(self) -> None:
         running = self._latest.cell
         try:
