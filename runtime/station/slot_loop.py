@@ -107,9 +107,9 @@ class SlotLoop:
         self._health.lateness.add(monotonic() - start)
         self._feed.publish_news(self._cell.slot)
         # Closing the slot once all reports are in leaves the rest of it for a swap to take place,
-        # or for a gateway to acknowledge, so that its nodes can sleep sooner.
+        # for a scheduler's first plans, or for a gateway to acknowledge and its nodes to sleep.
         swapping = self._change is not None
-        early = swapping or bool(server.roster.gateways)
+        early = swapping or self._cell.slot == 0 or bool(server.roster.gateways)
         self._listen(end, or_reported=early)
         self._next_start = end
         self._close_slot(may_swap=swapping)
