@@ -208,7 +208,9 @@ def _better(joint: Table, fleet: Table) -> Table:
     ours, theirs = joint.promise, fleet.promise
     # The estimate errs by more than any table could gain, as when it saw no violation at all.
     error, room = ours.lower_bound - theirs.objective, ours.objective - ours.lower_bound
-    too_rough = not ours.estimated_slots and (error > room or theirs.objective == 0)
+    # Or it is known to be too low, and the exact figures leave little to gain.
+    little_room = room <= max(error, _TIED_GAP * abs(ours.objective))
+    too_rough = not ours.estimated_slots and (little_room or theirs.objective == 0)
     tied = theirs.objective - ours.objective <= _TIED_GAP * abs(ours.objective)
     if ours.limits_kept != theirs.limits_kept:
         best = joint if ours.limits_kept else fleet
