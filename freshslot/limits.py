@@ -3,6 +3,8 @@
 MAX_SOURCES = 100_000
 MAX_CHANNELS = 4_096
 MAX_AGE = 1_000_000
+MAX_EMISSIONS = 255
+"""On one channel in one slot, retries included. Reports and exported C count them in a byte."""
 MAX_NAME_LENGTH = 128
 MAX_LINK_STATES = 16
 MAX_ENERGY_WINDOW = 2**30

@@ -7,6 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from freshslot.arrays import Ints
+from freshslot.limits import MAX_EMISSIONS
 from freshslot.scenario.model import Scenario
 
 MOST_RECORDS = 32
@@ -44,7 +45,8 @@ def cap_units(scenario: Scenario) -> CapUnits:
     for source in scenario.sources:
         cap, window = source.energy_cap or 0.0, source.energy_window or 0
         # A cap that cannot be reached, even with retries, need not be counted in full.
-        units = min(math.floor(Fraction(repr(cap)) / unit), 255 * window * sum(costs), 2**61)
+        reachable = MAX_EMISSIONS * window * sum(costs)
+        units = min(math.floor(Fraction(repr(cap)) / unit), reachable, 2**61)
         group = max(-(-units // MOST_RECORDS), cheapest)
         rows.append((units, window, group, max(-(-units // group), 1) if window else 0))
     caps, windows, groups, records = np.array(rows, dtype=np.int64).T.copy()

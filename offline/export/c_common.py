@@ -1,6 +1,6 @@
 """What both kinds of table need in C: ages, the guard, automata and energy caps."""
 
-from freshslot.limits import MAX_ENERGY_WINDOW
+from freshslot.limits import MAX_EMISSIONS, MAX_ENERGY_WINDOW
 from freshslot.links import change_detection as cusum
 from freshslot.offline.export.c_layout import (
     INDEX,
@@ -18,8 +18,6 @@ from freshslot.scenario.energy_caps import cap_units
 from freshslot.scenario.model import Scenario
 from freshslot.table.automata import MOST_NODES, Automata
 from freshslot.table.model import Table
-
-_MOST_EMISSIONS = 255
 
 
 def common_layout(table: Table) -> Layout:
@@ -70,7 +68,7 @@ def _caps_layout(scenario: Scenario) -> Layout:
         return Layout({"CAP_RECORDS": 0}, [], [])
     units, sources = cap_units(scenario), len(scenario.sources)
     # Retries in its last slot can take a source past its cap.
-    most = int(units.cap.max() + _MOST_EMISSIONS * units.channel_cost.sum())
+    most = int(units.cap.max() + MAX_EMISSIONS * units.channel_cost.sum())
     amount = UINT32 if most < 2**32 else Integer(64)
     constants = {
         "CAP_RECORDS": units.records,

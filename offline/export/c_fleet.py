@@ -5,6 +5,7 @@ import numpy as np
 from freshslot.arrays import Ints
 from freshslot.errors import InputError
 from freshslot.lagrangian.multipliers import MOST_DEBT, MOST_DEBT_REPAID
+from freshslot.limits import MAX_EMISSIONS
 from freshslot.links.change_detection import planned_success
 from freshslot.offline.export.c_layout import (
     INDEX,
@@ -22,14 +23,13 @@ from freshslot.table import fixed_point as fixed
 from freshslot.table.entries import PROBABILITY_BITS
 from freshslot.table.fleet import FleetTable
 
-_MOST_EMISSIONS = 255
 _LARGEST_TERM = 2.0**61
 """Sums of such terms and a queue's drain stay within 64 bits."""
 
 
 def fleet_layout(table: FleetTable) -> Layout:
     """Raises InputError if the table's numbers could overflow."""
-    most_energy = fixed.SETTLE_EVERY * _MOST_EMISSIONS * int(table.energy.sum())
+    most_energy = fixed.SETTLE_EVERY * MAX_EMISSIONS * int(table.energy.sum())
     _check_ranges(table, most_energy)
     by_knot = np.vstack([table.ages(), fixed.reciprocals(table.gaps()), table.usage])
     first_knot, knots = _shared_blocks(by_knot, table.first_value)
