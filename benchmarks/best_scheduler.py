@@ -1,14 +1,22 @@
-"""`adaptive` against the best simpler scheduler in each random cell, from a cold start."""
+"""`adaptive` and the default table against the best scheduler in each random cell.
+
+Every run starts cold. Give a first and a last seed to draw other cells.
+"""
 
 import math
+import sys
+from collections import Counter
 from dataclasses import dataclass
+from functools import lru_cache
 
 from benchmarks.random_cells import SEEDS, random_cell, run_slots
 from benchmarks.scenarios import worst_use
 from freshslot.errors import InputError
+from freshslot.offline.solve import solve_scenario
 from freshslot.runtime.policies import NAMES, PolicyLike
 from freshslot.runtime.simulator.run import simulate
 from freshslot.scenario.model import Scenario
+from freshslot.table.joint import JointTable
 
 MARGIN = 0.02
 RIVALS = tuple(name for name in NAMES if name != "adaptive")
@@ -17,6 +25,8 @@ RIVALS = tuple(name for name in NAMES if name != "adaptive")
 _SECOND_LOOK = 10
 # A budget is kept if it is passed by no more than this share, plus one run of retries.
 _BUDGET_SHARE, _BUDGET_TRANSMISSIONS = 0.005, 5
+# A joint table has no feedback, so its luck with retries adds up as a random walk does.
+_STANDARD_ERRORS = 3
 # The worst of many sources strays this far past its tolerance by chance in a short run.
 _TOLERANCE_NOISE = 1.1
 # Violation rates that differ by less than this in each source count as equal.
@@ -29,19 +39,30 @@ class Score:
     lateness: float
     """The worst source's violation rate over its tolerance."""
     keeps_budgets: bool
+    within_error: bool
+    """Whether it would keep them if sampling error were allowed too."""
 
 
 def score(scenario: Scenario, policy: PolicyLike, length: int = 1) -> Score:
     slots = length * run_slots(scenario)
     run = simulate(scenario, policy, slots, seed=1)
-    keeps_budgets = all(
-        got.energy <= (1 + _BUDGET_SHARE) * source.energy_budget + _BUDGET_TRANSMISSIONS / slots
+    excesses = [
+        (
+            got.energy - (1 + _BUDGET_SHARE) * budget - _BUDGET_TRANSMISSIONS / slots,
+            got.energy_error,
+        )
         for source, got in zip(scenario.sources, run.sources, strict=True)
-        if source.energy_budget is not None
+        if (budget := source.energy_budget) is not None
+    ]
+    return Score(
+        run.objective,
+        worst_use(scenario, run)[0],
+        all(excess <= 0 for excess, _ in excesses),
+        all(excess <= _STANDARD_ERRORS * error for excess, error in excesses),
     )
-    return Score(run.objective, worst_use(scenario, run)[0], keeps_budgets)
 
 
+@lru_cache(maxsize=1024)
 def rival_scores(scenario: Scenario, length: int = 1) -> dict[str, Score]:
     """Of the simpler schedulers that keep every budget."""
     scores = {}
@@ -72,36 +93,50 @@ def shortfall(scenario: Scenario, ours: Score, rival: Score) -> float:
 class Verdict:
     rival: str
     shortfall: float
-    keeps_budgets: bool
+    ours: Score
 
     @property
     def passes(self) -> bool:
-        return self.keeps_budgets and self.shortfall <= MARGIN
+        return self.ours.keeps_budgets and self.shortfall <= MARGIN
 
 
-def judge(scenario: Scenario, length: int = 1) -> Verdict:
-    """Against the rival that does best."""
-    ours, rivals = score(scenario, "adaptive", length), rival_scores(scenario, length)
+def judge(scenario: Scenario, policy: PolicyLike, length: int = 1) -> Verdict:
+    """Against the rival that does best. A table must match `adaptive` too."""
+    ours, rivals = score(scenario, policy, length), rival_scores(scenario, length)
+    if policy != "adaptive" and (adaptive := score(scenario, "adaptive", length)).keeps_budgets:
+        rivals = {**rivals, "adaptive": adaptive}
     worse, name = max((shortfall(scenario, ours, each), name) for name, each in rivals.items())
-    return Verdict(name, worse, ours.keeps_budgets)
+    return Verdict(name, worse, ours)
 
 
-def main() -> None:
-    print("| Seed | Objective | Sources | Channels | Best rival | Worse by | Budgets kept | Run |")
-    at_once = in_all = 0
-    for seed in SEEDS:
+def outcome(scenario: Scenario, policy: PolicyLike) -> tuple[str, Verdict]:
+    if (verdict := judge(scenario, policy)).passes:
+        return "passes", verdict
+    if (verdict := judge(scenario, policy, _SECOND_LOOK)).passes:
+        return "passes the longer run", verdict
+    if isinstance(policy, JointTable) and verdict.ours.within_error and verdict.shortfall <= MARGIN:
+        return "passes within sampling error", verdict
+    return "fails", verdict
+
+
+def main(seeds: range) -> None:
+    print(
+        "| Seed | Objective | Sources | Channels | Policy | Rival | Worse by | Budgets | Result |"
+    )
+    counts: Counter[tuple[str, str]] = Counter()
+    for seed in seeds:
         scenario = random_cell(seed)
-        for length in (1, _SECOND_LOOK):
-            verdict = judge(scenario, length)
-            cell = f"{seed} | {scenario.objective} | {len(scenario.sources)} | {scenario.channels}"
-            result = f"{verdict.rival} | {verdict.shortfall:.1%} | {verdict.keeps_budgets}"
-            print(f"| {cell} | {result} | {length * run_slots(scenario):,} |", flush=True)
-            if verdict.passes:
-                at_once, in_all = at_once + (length == 1), in_all + 1
-                break
-    print(f"within {MARGIN:.0%} and every budget kept: {in_all} of {len(SEEDS)} (target: all)")
-    print(f"on the first, short run: {at_once}")
+        cell = f"{seed} | {scenario.objective} | {len(scenario.sources)} | {scenario.channels}"
+        policies = {"adaptive": "adaptive", "table": solve_scenario(scenario, nearest=True)}
+        for name, policy in policies.items():
+            result, verdict = outcome(scenario, policy)
+            counts[name, result] += 1
+            budgets = "kept" if verdict.ours.keeps_budgets else "missed"
+            figures = f"{verdict.rival} | {verdict.shortfall:.1%} | {budgets} | {result}"
+            print(f"| {cell} | {name} | {figures} |", flush=True)
+    for (name, result), count in sorted(counts.items()):
+        print(f"{name} {result} in {count} of {len(seeds)} cells")
 
 
 if __name__ == "__main__":
-    main()
+    main(range(int(sys.argv[1]), int(sys.argv[2]) + 1) if sys.argv[1:] else SEEDS)

@@ -25,7 +25,8 @@ DEFAULT_WORK = 2.6e9
 # A joint table this near its bound is not worth a contest: a fleet's estimates err by as much.
 _UNBEATABLE_GAP = 2e-3
 # Sending at random gives a mean age of one interval between deliveries, and even spacing less.
-_BUNCHED_AGE = 2.0
+# A table that is clearly worse than that sends in bunches.
+_BUNCHED_AGE = 1.1
 _TIED_GAP = 0.01
 
 

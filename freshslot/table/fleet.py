@@ -56,6 +56,8 @@ class FleetTable:
     """[source]: the most that it gets in a slot. None in version 1, where it may get all."""
     back_off: Ints | None = None
     """[source]: after a loss it waits until this many slots on. None if no source backs off."""
+    reserve: Ints | None = None
+    """[source]: its energy queue's first debt, which it saves once. None if there is none."""
 
     def nodes(self) -> Ints:
         """[source]: how many its automaton has."""
@@ -84,6 +86,11 @@ class FleetTable:
         """[source]: `most_channels`, in any version."""
         everything = np.full_like(self.slope, self.scenario.channels)
         return everything if self.most_channels is None else self.most_channels
+
+    def first_debts(self) -> Ints:
+        """[queue]: `reserve`, in any version."""
+        reserve = np.zeros_like(self.slope) if self.reserve is None else self.reserve
+        return np.pad(reserve, (0, len(self.queues) - len(reserve)))
 
     def rules(self) -> Ints:
         """`queues`, with every column in any version."""
@@ -114,6 +121,8 @@ class FleetTable:
         expect_array("most_channels", self.channel_limits(), (sources,), 1, channels)
         if self.back_off is not None:
             expect_array("back_off", self.back_off, (sources,), 0, fixed.OLDEST)
+        if self.reserve is not None:
+            expect_array("reserve", self.reserve, (sources,), 0, fixed.OCTAVE)
         columns = 1 if scenario.channels_alike else channels
         expect_array("success", self.success, (sources, columns), 0, one)
         expect_array("energy", self.energy, (channels,), 0, one)

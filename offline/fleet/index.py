@@ -11,7 +11,8 @@ from freshslot.offline.fleet.values import Planned
 # A slow source's energy price can move its threshold by this share either way.
 _REACH = 0.3
 # The least that a transmission moves an energy price, against one whose value rises steadily.
-_LEAST_SLOW_GAIN, _LEAST_FAST_GAIN = 0.1, 0.03
+# With less, the price lags behind a rising price of violations, and the budget is overspent.
+_LEAST_GAIN = 0.3
 # How far a chord may be from a value: a share of the value, and of its margin over the price.
 _VALUE_ERROR, _MARGIN_ERROR = 0.02, 0.3
 # The same for a price's response: a share of it, and of its largest.
@@ -96,7 +97,7 @@ def _fast_price(ages: Ints, worth: Floats, planned: Planned, deadline: int) -> E
     sending = min(int(np.searchsorted(np.maximum.accumulate(worth), price)), len(ages) - 1)
     rise = np.interp(2 * ages[sending], ages, worth) - worth[sending]
     unit = max(price / 2, worth[sending] / 16, 1e-300)
-    gain = min(max(rise / price, _LEAST_FAST_GAIN), 1.0) if price else 1.0
+    gain = min(max(rise / price, _LEAST_GAIN), 1.0) if price else 1.0
     return EnergyPrice(0.0, unit, (planned.energy_price + planned.markup) / unit, gain)
 
 
@@ -113,5 +114,5 @@ def _slow_price(ages: Ints, worth: Floats, planned: Planned, deadline: int) -> E
     unit = max(min(now - early, 4 * worth[0] / planned.success), 1e-9 * abs(now), 1e-300)
     price = max(now - planned.channel_price + planned.markup, 0.0) * (planned.energy_price > 0)
     start = min(price / unit, 1.0)
-    rise = np.clip(late - now, _LEAST_SLOW_GAIN * unit, unit)
+    rise = np.clip(late - now, _LEAST_GAIN * _REACH * unit, unit)
     return EnergyPrice(price - start * unit, unit, start, rise / _REACH / (unit * (1 + start)))

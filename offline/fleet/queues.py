@@ -25,9 +25,11 @@ _FEWEST_SLOTS = 1000
 # them from its budget. A shorter one holds it closer, but makes its waits uneven. That costs 0.3%
 # of the age at a success of 3/4, and nothing where only throughput counts.
 _TRANSMISSIONS, _DELIVERIES, _THROUGHPUT_SPEEDUP = 50, 20, 5
-# In those standard deviations: the savings that it may spend later, the debt that sets off the
-# alarm, and how far under its budget it starts.
-_SAVINGS, _ALARM, _RESERVE = 2.5, 2.5, 1.0
+# In those standard deviations: the savings that it may spend later, and the debt that sets off the
+# alarm. Savings that are cut off are energy never used, so they are given ample room.
+_SAVINGS, _ALARM = 8.0, 2.0
+# The alarm goes off when a source is this many transmissions ahead of its budget since the start.
+_LEAD = 3
 # A time constant spans this many of a bursty link's own, so that one fade moves a price little.
 _FADES = 100
 # Violations come in runs of about a tenth of a cycle. One run moves a price by at most a tenth.
@@ -68,18 +70,17 @@ def energy_queues(
 
 
 def with_reserve(table: FleetTable) -> FleetTable:
-    """With each budget that binds underspent at first, so that a short run keeps it too.
+    """With each source starting in debt, so that its alarm goes off just past its budget.
 
-    The reserve is spent later, so the long run is the same. Where only deliveries or deadlines
-    count, the prices hold a source close to its budget as it is.
+    It saves that reserve once, at first by a higher price, so the long run is the same.
     """
-    if table.scenario.objective in ("throughput", "violation"):
-        return table
-    queues = table.queues.copy()
-    energy, grain = queues[: len(table.slope)], fixed.OCTAVE >> fixed.PRICE_BITS
-    reserve = np.rint(energy[:, fixed.ALARM] * _RESERVE / _ALARM / grain).astype(np.int64) * grain
-    energy[:, fixed.START] += np.where(energy[:, fixed.START] > 0, reserve, 0)
-    return replace(table, queues=queues)
+    queues, grain = table.queues.copy(), fixed.OCTAVE >> fixed.PRICE_BITS
+    energy = queues[: len(table.slope)]
+    lead = _LEAD * 2**PROBABILITY_BITS * energy[:, fixed.STEP]
+    reserve = np.clip(energy[:, fixed.ALARM] - lead, 0, fixed.OCTAVE)
+    first_price = np.rint(reserve / grain).astype(np.int64) * grain
+    energy[:, fixed.START] += np.where(energy[:, fixed.START] > 0, first_price, 0)
+    return replace(table, queues=queues, reserve=reserve)
 
 
 def tolerance_queues(model: FleetModel, planned: Sequence[Planned], start: Floats) -> Ints:

@@ -129,11 +129,15 @@ static size_t row_after(const ${prefix}_state *state, size_t source, size_t held
     return row;
 }
 
+#define UNIT_ENERGY (ALIKE && LEAST_ENERGY == (1L << PROBABILITY_BITS))
+
+#if !UNIT_ENERGY
 static int64_t gain_of(int64_t value, uint32_t chance, int64_t energy_price, uint32_t energy)
 {
     int64_t worth = value * chance - energy_price * energy;
     return worth > 0 ? worth >> PROBABILITY_BITS : 0;
 }
+#endif
 
 static int64_t energy_price_of(const ${prefix}_state *state, size_t source)
 {
@@ -141,13 +145,17 @@ static int64_t energy_price_of(const ${prefix}_state *state, size_t source)
     return has_price(state, source) ? least + priced(state, source, energy_unit(source)) : least;
 }
 
-/* The gain from one more channel: exact where channels are alike, and otherwise a ceiling. */
+/* The gain from one more channel, if above 0: exact where channels are alike, else a ceiling. */
 static int64_t best_gain(const ${prefix}_state *state, size_t source, int64_t value)
 {
     size_t held = state->held[source], row = row_after(state, source, held);
     if (held >= most_channels(source) || !can_afford(state, source, held + 1))
         return 0;
-#if ALIKE
+#if UNIT_ENERGY
+    /* The same sum with one multiplication, or none for a source that is far from sending. */
+    int64_t price = energy_price_of(state, source);
+    return value > price ? (value * success(row) >> PROBABILITY_BITS) - price : 0;
+#elif ALIKE
     return gain_of(value, success(row), energy_price_of(state, source), LEAST_ENERGY);
 #else
     return gain_of(value, best_success(row), energy_price_of(state, source), LEAST_ENERGY);
@@ -364,7 +372,7 @@ void ${prefix}_init(${prefix}_state *state)
     start_ages(state);
     for (size_t queue = 0; queue < QUEUES; queue++) {
         split(queue_start(queue), &state->level_high[queue], &state->level_low[queue]);
-        split(0, &state->debt_high[queue], &state->debt_low[queue]);
+        split(queue < SOURCES ? reserve(queue) : 0, &state->debt_high[queue], &state->debt_low[queue]);
     }
     for (size_t source = 0; source < SOURCES; source++) {
 #if !ALIKE

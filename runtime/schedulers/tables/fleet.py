@@ -64,7 +64,8 @@ def new_fleet(table: FleetTable) -> Fleet:
     bids = Bids(*np.zeros((5, len(table.scenario.sources)), dtype=np.int64))
     bids.knot[:] = table.first_value[:-1]
     plan = new_plan(table)
-    return Fleet(plan, new_guard(table), new_queues(plan.queues), 0 * plan.back_off, bids)
+    queues = new_queues(plan.queues, table.first_debts())
+    return Fleet(plan, new_guard(table), queues, 0 * plan.back_off, bids)
 
 
 def sleep_slots(state: Fleet, ledger: Ledger, source: int) -> int:

@@ -152,4 +152,4 @@ def test_it_takes_the_same_constraints_as_solve(cost, limit):
 @pytest.mark.parametrize("seed", range(10, 15))
 def test_no_simpler_scheduler_beats_it(seed):
     """One cell for each objective."""
-    assert judge(random_cell(seed)).passes
+    assert judge(random_cell(seed), "adaptive").passes
