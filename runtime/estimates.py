@@ -12,7 +12,7 @@ import numpy as np
 
 from freshslot.arrays import Bools, Floats, Ints
 from freshslot.jit import inline_kernel, inner_kernel
-from freshslot.links.change_detection import ARRIVAL_EVIDENCE, FAILED, evidence_of_a_loss
+from freshslot.links.change_detection import ARRIVAL_EVIDENCE, FAILED, rounded_evidence
 from freshslot.outcomes import DELIVERED, LOST
 from freshslot.runtime.ledger import Ledger
 
@@ -21,6 +21,7 @@ PRIOR_SUCCESS = 0.75
 
 # Windows and weights count transmissions. This one gives a success to about 0.01.
 _WINDOW = 2000.0
+# After a change the estimate is only a guess, which a dozen outcomes should outweigh.
 _RESTART_WEIGHT = 12.0
 # Each channel sees only a part of the transmissions, so it has a shorter window of its own.
 _CHANNEL_WINDOW = 400.0
@@ -74,9 +75,16 @@ def success_on(links: Estimates, source: int, channel: int) -> float:
     return float(links.rating[source, channel] if links.differs[source] else links.success[source])
 
 
+@inline_kernel
+def plausible_success(links: Estimates, source: int, success: float) -> float:
+    """The top of the 95% confidence interval of a `success` that was estimated for the source."""
+    return min(success + 2 * math.sqrt(success * (1 - success) / links.weight[source]), _MOST)
+
+
 @inner_kernel
 def learn(links: Estimates, ledger: Ledger) -> None:
     """Take in the known outcomes of the slot just closed."""
+    count_by_channel(links, ledger)
     for channel in range(len(ledger.owners)):
         source, outcome = ledger.owners[channel], ledger.outcomes[channel]
         if source >= 0 and (outcome == DELIVERED) | (outcome == LOST):
@@ -84,10 +92,18 @@ def learn(links: Estimates, ledger: Ledger) -> None:
 
 
 @inline_kernel
+def count_by_channel(links: Estimates, ledger: Ledger) -> None:
+    """A loop of its own, with no branch, so that a large cell's many cache misses overlap."""
+    for channel in range(len(ledger.owners)):
+        source, outcome = ledger.owners[channel], ledger.outcomes[channel]
+        arrived = (source >= 0) & (outcome == DELIVERED)
+        links.tried[max(source, 0), channel] += arrived | ((source >= 0) & (outcome == LOST))
+        links.arrived[max(source, 0), channel] += arrived
+
+
+@inline_kernel
 def learn_transmission(links: Estimates, source: int, channel: int, arrived: bool) -> bool:
-    """Returns whether the link has just been seen to change."""
-    links.tried[source, channel] += 1
-    links.arrived[source, channel] += arrived
+    """Call it after `count_by_channel`. Returns whether the link has just been seen to change."""
     changed = _test_for_change(links, source, arrived)
     weight = links.weight[source] = min(links.weight[source] + 1, _WINDOW)
     success = links.success[source] + (arrived - links.success[source]) / weight
@@ -115,7 +131,7 @@ def _test_for_change(links: Estimates, source: int, arrived: bool) -> bool:
     """One CUSUM test is for fewer arrivals than expected, and its mirror image for fewer losses."""
     success, side = links.success[source], int(arrived)
     other_outcome = 1 - success if arrived else success
-    links.cusum[source, side] += evidence_of_a_loss(other_outcome)
+    links.cusum[source, side] += rounded_evidence(other_outcome)
     links.cusum[source, 1 - side] = max(links.cusum[source, 1 - side] - ARRIVAL_EVIDENCE, 0)
     if links.cusum[source, side] < FAILED:
         return False
@@ -142,7 +158,8 @@ def _survey(links: Estimates, source: int, changed: bool) -> None:
     for channel in range(channels):
         count = links.tried[source, channel]
         spread += (links.arrived[source, channel] - mean * count) ** 2 / (count + 1)
-    # Chi-squared, with a high bar to enter and a low one to stay.
+    # Chi-squared. To enter it must be three standard deviations high, with more for its long tail
+    # at few channels. It leaves only well below its mean, as rated channels are used unevenly.
     excess = spread / (mean * (1 - mean) + 0.01) - (channels - 1)
     bar = -0.4 * channels if links.differs[source] else 4 + 3 * math.sqrt(2 * channels)
     links.differs[source] = links.priced[0] or (channels > 1 and excess > bar)

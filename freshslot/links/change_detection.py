@@ -52,3 +52,12 @@ def loss_evidence(success: Ints) -> Ints:
 def evidence_of_a_loss(success: float) -> int:
     chance = min(success, 0.99)
     return int(min(math.log((1 - 2 * chance / 3) / (1 - chance)), _MOST_FOR_A_LOSS) * _NAT)
+
+
+_EVIDENCE = np.array([evidence_of_a_loss(step / _NAT) for step in range(_NAT + 1)], dtype=np.int16)
+
+
+@inline_kernel
+def rounded_evidence(success: float) -> int:
+    """`evidence_of_a_loss` to within 1, for a success that changes with every transmission."""
+    return int(_EVIDENCE[int(success * _NAT + 0.5)])

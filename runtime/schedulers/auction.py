@@ -16,6 +16,7 @@ from freshslot.runtime.estimates import Estimates, success_on
 from freshslot.runtime.ledger import Ledger
 from freshslot.table.entries import NOBODY
 
+# A channel is offered in trade to only so many others, which keeps the work linear in channels.
 _SWAP_REACH = 16
 
 
@@ -28,13 +29,14 @@ class Auction(NamedTuple):
     allowance: Ints
     """The most channels it may get."""
     falloff: Floats
-    """[source, 2]: on a bursty link, the worth of a second channel over the first's, and of each
-    later one over the one before. The first is negative where losses are independent."""
+    """On a bursty link, the worth of each channel over that of the one before; else negative."""
 
     miss: Floats
     held: Ints
-    gain: Floats
     heap: Ints
+    """The sources that bid, the best first."""
+    gain: Floats
+    """[place in the heap]: kept beside it, which spares a lookup in every comparison."""
     lost_bids: Floats
     """The two best gains, of two sources, that won nothing."""
     runner_up: Ints
@@ -47,11 +49,11 @@ def new_auction(sources: int, channels: int) -> Auction:
         price=np.zeros(sources),
         tiebreak=np.zeros(sources),
         allowance=np.full(sources, channels, dtype=np.int64),
-        falloff=np.full((sources, 2), -1.0),
+        falloff=np.full(sources, -1.0),
         miss=np.ones(sources),
         held=np.zeros(sources, dtype=np.int64),
-        gain=np.zeros(sources),
         heap=np.zeros(sources, dtype=np.int64),
+        gain=np.zeros(sources),
         lost_bids=np.zeros(2),
         runner_up=np.zeros(1, dtype=np.int64),
     )
@@ -72,25 +74,24 @@ def allocate(auction: Auction, links: Estimates, ledger: Ledger, word: int) -> N
         source = heap[0]
         while owners[cursor] != NOBODY:
             cursor = cursor + 1 if cursor + 1 < channels else 0
-        channel, gain = cursor, auction.gain[source]
+        channel, gain = cursor, auction.gain[0]
         if links.differs[source] or cheapest != dearest:
             choosy = True
             channel, gain = _best_free_channel(auction, links, ledger, source, cursor)
         # A bid was only a ceiling where channels differ; a lower gain waits its turn.
-        if gain >= auction.gain[source]:
+        if gain >= auction.gain[0]:
             owners[channel] = source
             granted += 1
-            if auction.falloff[source, 0] < 0:
+            if auction.falloff[source] < 0:
                 auction.miss[source] *= 1 - success_on(links, source, channel)
             else:
-                auction.miss[source] *= auction.falloff[source, min(auction.held[source], 1)]
+                auction.miss[source] *= auction.falloff[source]
             auction.held[source] += 1
             gain = _ceiling(auction, links, source, cheapest)
-        auction.gain[source] = gain
         if gain < 0 or auction.held[source] >= auction.allowance[source]:
             bidders -= 1
-            heap[0] = heap[bidders]
-        _sift_down(auction, 0, bidders)
+            source, gain = heap[bidders], auction.gain[bidders]
+        _sift_down(auction, source, gain, 0, bidders)
     _note_lost_bids(auction, bidders)
     if choosy:
         _swap_channels(auction, links, ledger)
@@ -107,35 +108,38 @@ def _open_bids(auction: Auction, links: Estimates, cheapest: float) -> int:
     bidders = 0
     for source in range(len(auction.value)):
         auction.miss[source], auction.held[source] = 1.0, 0
-        auction.gain[source] = _ceiling(auction, links, source, cheapest)
-        auction.heap[bidders] = source
-        bidders += (auction.gain[source] >= 0) & (auction.allowance[source] > 0)
+        gain = _ceiling(auction, links, source, cheapest)
+        auction.heap[bidders], auction.gain[bidders] = source, gain
+        bidders += (gain >= 0) & (auction.allowance[source] > 0)
     for position in range(bidders // 2 - 1, -1, -1):
-        _sift_down(auction, position, bidders)
+        _sift_down(auction, auction.heap[position], auction.gain[position], position, bidders)
     return bidders
 
 
 @inline_kernel
-def _outbids(auction: Auction, source: int, other: int) -> bool:
-    if auction.gain[source] != auction.gain[other]:
-        return bool(auction.gain[source] > auction.gain[other])
+def _wins_tie(auction: Auction, source: int, other: int) -> bool:
     ours = auction.tiebreak[source] * auction.miss[source]
     return bool(ours > auction.tiebreak[other] * auction.miss[other])
 
 
 @inline_kernel
-def _sift_down(auction: Auction, position: int, size: int) -> None:
-    heap = auction.heap
-    source = heap[position]
+def _sift_down(auction: Auction, source: int, gain: float, top: int, size: int) -> None:
+    """Put a bid in its place below `top`. Most belong near a leaf, so it climbs from there."""
+    heap, gains, position = auction.heap, auction.gain, top
     while 2 * position + 1 < size:
-        child = 2 * position + 1
-        if child + 1 < size:
-            child += _outbids(auction, heap[child + 1], heap[child])
-        if not _outbids(auction, heap[child], source):
+        left, right = 2 * position + 1, min(2 * position + 2, size - 1)
+        child = left + (gains[right] > gains[left])
+        if gains[right] == gains[left]:
+            child += _wins_tie(auction, heap[right], heap[left])
+        heap[position], gains[position], position = heap[child], gains[child], child
+    while position > top:
+        parent = (position - 1) >> 1
+        if gains[parent] > gain or (
+            gains[parent] == gain and _wins_tie(auction, heap[parent], source)
+        ):
             break
-        heap[position] = heap[child]
-        position = child
-    heap[position] = source
+        heap[position], gains[position], position = heap[parent], gains[parent], parent
+    heap[position], gains[position] = source, gain
 
 
 @inner_kernel
@@ -157,10 +161,10 @@ def _best_free_channel(
 
 @inner_kernel
 def _note_lost_bids(auction: Auction, bidders: int) -> None:
-    auction.lost_bids[0] = auction.gain[auction.heap[0]] if bidders > 0 else 0.0
+    auction.lost_bids[0] = auction.gain[0] if bidders > 0 else 0.0
     auction.lost_bids[1] = 0.0
     for position in range(1, min(bidders, 3)):
-        auction.lost_bids[1] = max(auction.lost_bids[1], auction.gain[auction.heap[position]])
+        auction.lost_bids[1] = max(auction.lost_bids[1], auction.gain[position])
     auction.runner_up[0] = auction.heap[0]
 
 

@@ -13,8 +13,9 @@ from freshslot.lagrangian.policy_iteration import ARRIVED, LOST, Moves, expected
 from freshslot.runtime.schedulers.adaptive.bursts import BAD, GOOD, RATE, SHARE
 
 NODES = 5
+"""The work of a plan grows as their square, and five keep it within 2% of the bounds."""
 MOST_CHANNELS = 12
-"""That a plan gives a bursty source in one slot. The auction may give more."""
+"""That a plan gives a bursty source in one slot. With more, only a fade still loses it."""
 
 GridWorth = NDArray[np.float32]
 """[knot, node, first or second channel]. Single precision halves every checkpoint."""
@@ -89,11 +90,3 @@ def first_bid_on_grid(worth: GridWorth, chain: Floats, knots: Ints, energy_price
         if worth_at(worth, knot, node, upper, 0) >= energy_price:
             break
     return int(knots[knot - 1])
-
-
-@inline_kernel
-def later_falloff(chain: Floats, belief: float) -> float:
-    """What a third channel adds to the chance of a delivery, over what the second adds."""
-    good = (1 - belief) * chain[GOOD] * (1 - chain[GOOD])
-    bad = belief * chain[BAD] * (1 - chain[BAD])
-    return float(1 - (good * chain[GOOD] + bad * chain[BAD]) / (good + bad))

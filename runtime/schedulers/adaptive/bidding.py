@@ -5,12 +5,10 @@ from freshslot.jit import inline_kernel
 from freshslot.runtime.schedulers.adaptive.belief_grid import (
     GridWorth,
     grid_position,
-    later_falloff,
     worth_at,
 )
 from freshslot.runtime.schedulers.adaptive.bursts import SHARE, fade_chance, success_at
 from freshslot.runtime.schedulers.adaptive.goals import KNOTS
-from freshslot.runtime.schedulers.adaptive.multipliers import SHORTEST_CYCLE
 from freshslot.runtime.schedulers.adaptive.planning import (
     CHANNEL,
     ENERGY_PRICE,
@@ -32,7 +30,7 @@ def place_bids(state: Adaptive, ages: Ints, allowance: Ints) -> None:
         if age < wake_age:
             auction.value[source], auction.allowance[source] = 0.0, 0
             continue
-        auction.tiebreak[source], auction.falloff[source, 0] = age, -1.0
+        auction.tiebreak[source], auction.falloff[source] = age, -1.0
         knot, share, gap = age - 1, 1.0, state.probing.gap[source]
         if age >= values.every_age[source]:
             knot, share = locate(values.ages[source], age + 1, state.scratch.knot[source])
@@ -51,13 +49,12 @@ def place_bids(state: Adaptive, ages: Ints, allowance: Ints) -> None:
         if state.bursts.bursty[source] and not links.differs[source]:
             chain, belief = state.bursts.chain[source], fade_chance(state.bursts, source)
             if values.on_grid[source] and knot + 1 < goals.usual_knots[source]:
-                grid, falloff = values.grid_worth[source], auction.falloff[source]
+                grid = values.grid_worth[source]
                 node, upper = grid_position(chain, belief)
-                worth, falloff[0] = _on_grid(grid, knot, share, node, upper, 0), 0.0
+                worth, auction.falloff[source] = _on_grid(grid, knot, share, node, upper, 0), 0.0
                 if allowance[source] > 1 and worth > 0:
                     second = _on_grid(grid, knot, share, node, upper, 1)
-                    falloff[0] = min(max(second / worth, 0.0), 1.0)
-                    falloff[1] = later_falloff(chain, belief)
+                    auction.falloff[source] = min(max(second / worth, 0.0), 1.0)
             else:
                 # Scaled to the link's success now, a slow source's bid waits out a fade.
                 worth *= min(success_at(chain, belief) / success_at(chain, chain[SHARE]), 1.0)
@@ -85,19 +82,10 @@ def _on_grid(
 
 
 @inline_kernel
-def follow_rents(
-    rent: Floats, lost_bids: Floats, runner_up: int, turn: float, weight: float
-) -> None:
+def follow_rents(rent: Floats, lost_bids: Floats, runner_up: int, weight: float) -> None:
     """Each source's rent is a running mean of the best bid that the others lose."""
-    # Where turns are long, a bid barely moves with age, so its distance from the rent is magnified.
-    boost = max(turn / SHORTEST_CYCLE, 1.0)
-    its_rent, best = rent[runner_up], lost_bids[0]
+    # The floor avoids subnormal numbers, which are slow.
+    its_rent, best = rent[runner_up], max(lost_bids[0], 1e-200)
     for source in range(len(rent)):
-        rent[source] += _rent_error(rent[source], best, boost) * weight
-    rent[runner_up] = its_rent + _rent_error(its_rent, lost_bids[1], boost) * weight
-
-
-@inline_kernel
-def _rent_error(rent: float, lost_bid: float, boost: float) -> float:
-    error = max(lost_bid, 1e-200) - rent  # The floor avoids subnormal numbers, which are slow.
-    return min(max(boost * error, -rent), max(rent, error))
+        rent[source] += (best - rent[source]) * weight
+    rent[runner_up] = its_rent + (max(lost_bids[1], 1e-200) - its_rent) * weight

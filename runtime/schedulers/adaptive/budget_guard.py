@@ -17,8 +17,8 @@ from freshslot.runtime.schedulers.adaptive.multipliers import SHORTEST_CYCLE
 _FIRST_CREDIT = 3.0
 # The bucket fills a little faster than the budget, so that it comes to leave a settled price alone.
 OVERDRAFT = 1.0025
-# An overdrawn source is woken this share of its deadline, plus some retries, before it is due.
-_LEAD_SHARE = 0.125
+# An overdrawn source is woken in time for this many retries, which leave 1 in a million late at a
+# success of a half.
 LEAD_SLOTS = 20
 
 
@@ -51,6 +51,6 @@ def solvent_age(guard: BudgetGuard, source: int, age: int, elapsed: int, deadlin
     overdrawn = -guard.credit[source] - OVERDRAFT * elapsed
     if overdrawn <= 0:
         return 0
-    due = deadline * (1 - _LEAD_SHARE) - LEAD_SLOTS + max(guard.spare_violations[source], 0) / 2
+    due = deadline - LEAD_SLOTS + max(guard.spare_violations[source], 0)
     until: float = min(age + overdrawn, max(due, age + overdrawn - guard.loan[source]), 1e15)
     return math.ceil(until)

@@ -23,13 +23,12 @@ _PRIOR = (0.9, 0.3, 0.25, 0.15)
 _PRIOR_VARIANCE = (0.02, 0.04, 0.03, 1.0)
 # This share of the prior variance returns with each transmission: a memory of a few thousand.
 _DRIFT = 2e-6
-# Learning is the dearest part of a slot. After a first round of transmissions, it goes on in only
-# a part of each, or while the likelihood ratio is on its way up.
-_ROUND, _LESSON, _SUSPICIOUS = 512, 128, 20.0
-# The chain is kept away from independent losses, where its gradient vanishes and it would stay.
+# Learning is the dearest part of a slot, so it takes only the first lesson of each round of
+# transmissions. A lesson is long enough to show clear bursts.
+_ROUND, _LESSON = 1024, 256
+# The chain is kept from the edges, where a gradient vanishes and its parameter would stay.
 _LEAST = (0.2, 0.001, 0.01, 1e-4)
 _MOST = (0.999, 0.8, 0.9, 0.7)
-_LEAST_CONTRAST = 0.15
 # The likelihood ratio that switches bursts on. They go off at 1, and it stops at the square.
 _CONVINCING = 1e4
 # The chain must also win by this factor in each transmission, so that a mere tie never adds up.
@@ -124,7 +123,7 @@ def learn_outcome(bursts: Bursts, source: int, arrived: bool, one_rate: float) -
         bursts.bursty[source],
     )
     bursts.outcomes[source] += 1
-    learning = count < _ROUND or count % _ROUND < _LESSON or (ratio > _SUSPICIOUS and not bursty)
+    learning = count % _ROUND < _LESSON
     if not (learning or bursty):
         return
     chain, belief = bursts.chain[source], fade_chance(bursts, source)
@@ -194,7 +193,7 @@ def _correct(
         covariance[row, row] += _DRIFT * max(_PRIOR_VARIANCE[row] - covariance[row, row], 0.0)
         move = gain[row] * weight * error * (chain[RATE] if row == RATE else 1.0)
         chain[row] = min(max(chain[row] + move, _LEAST[row]), _MOST[row])
-    chain[BAD] = min(chain[BAD], chain[GOOD] - _LEAST_CONTRAST)
+    chain[BAD] = min(chain[BAD], chain[GOOD])
 
 
 @inline_kernel

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from freshslot.arrays import Floats, Ints
+from freshslot.arrays import Floats
 from freshslot.jit import inline_kernel, inner_kernel
 from freshslot.random_words import pick
 from freshslot.runtime.estimates import Estimates
@@ -20,11 +20,10 @@ from freshslot.table.entries import NOBODY
 
 # A backup costs 2**sources, and with more sources their collisions average out.
 _MOST_SOURCES = 4
+# Each checkpoint holds them all, and rarer states would be met too seldom to be learnt.
 _MOST_STATES = 2**14
 # It looks about 20 slots ahead, which is several cycles of the sources that it helps.
 _DISCOUNT = 0.95
-# Prices move, so what was learnt of a state is dropped after this many slots without a visit.
-_MEMORY = 8000
 # The residuals are centred on their mean over the last 1,000 slots, so that a new state is neutral.
 _CENTRING = 0.001
 
@@ -40,8 +39,6 @@ class Crowding(NamedTuple):
     """Older ages share a state. 0 where there are too many sources, or one."""
     residual: Floats
     """[state]: the discounted cost to come that the sources' own plans leave out, less its mean."""
-    visited: Ints
-    clock: Ints
     mean: Floats
     scratch: CrowdingScratch
 
@@ -56,8 +53,6 @@ def new_crowding(goals: Goals) -> Crowding:
     return Crowding(
         cap=cap,
         residual=np.zeros(cap**sources),
-        visited=np.zeros(cap**sources, dtype=np.int64),
-        clock=np.zeros(1, dtype=np.int64),
         mean=np.zeros(1),
         scratch=CrowdingScratch(*np.zeros((2, 2**_MOST_SOURCES))),
     )
@@ -72,10 +67,9 @@ def amend(
     It does nothing while channels differ, or a link is bursty.
     """
     sources, channels = len(ledger.ages), len(ledger.owners)
-    crowding.clock[0] += 1
     alone, idle = 0.0, channels
     for source in range(sources):
-        if links.differs[source] or auction.falloff[source, 0] >= 0:
+        if links.differs[source] or auction.falloff[source] >= 0:
             return
         alone += _cost_alone(auction, source, links.success[source], rent[source], ledger)
         idle -= auction.held[source]
@@ -97,7 +91,6 @@ def amend(
                 else:
                     _pass_channel(auction, links, taker, giver)
     crowding.residual[state] = best - alone - crowding.mean[0]
-    crowding.visited[state] = crowding.clock[0]
     crowding.mean[0] += _CENTRING * crowding.residual[state]
     if amended:
         _lay_out(auction, ledger, word)
@@ -126,8 +119,7 @@ def _look_ahead(crowding: Crowding, ledger: Ledger) -> int:
         after = 0
         for source in range(len(ages)):
             after = after * cap + min(ages[source], cap - 1) * (1 - (delivered >> source & 1))
-        known = crowding.clock[0] - crowding.visited[after] < _MEMORY
-        crowding.scratch.ahead[delivered] = _DISCOUNT * crowding.residual[after] * known
+        crowding.scratch.ahead[delivered] = _DISCOUNT * crowding.residual[after]
     return state
 
 

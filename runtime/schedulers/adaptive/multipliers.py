@@ -17,6 +17,9 @@ from freshslot.lagrangian.multipliers import OCTAVE, REPAYMENT_SHIFT, update_mul
 SHORTEST_CYCLE = 4.0
 """In slots. The fastest sources still vary from slot to slot about as much as this implies."""
 
+SMOOTHING = 4
+"""A figure that is reported is a mean over so many time constants, which hides a price's swings."""
+
 # A limit exceeded by 100% doubles its price in one time constant. The first is as short as is
 # stable. It grows by one for every 20 cycles, up to where a price's noise costs about 0.1% of age.
 _FIRST_TIME_CONSTANT = 4.0
@@ -31,8 +34,8 @@ class Limits(NamedTuple):
     """In slots; 0 where there is no limit."""
     size: Floats
     """The excess that counts as one cycle's whole allowance."""
-    savings: float
-    """How many octaves of price, left unused, may be spent later."""
+    saves: bool
+    """Whether what is left unused may be spent later, up to an octave of price."""
 
 
 class Multipliers(NamedTuple):
@@ -54,6 +57,12 @@ def new_multipliers(limits: Limits) -> Multipliers:
 def time_constant(cycles: float) -> float:
     """In cycles, after `cycles` of them."""
     return min(_FIRST_TIME_CONSTANT + cycles / _CYCLES_A_TIME_CONSTANT, _LAST_TIME_CONSTANT)
+
+
+@inline_kernel
+def slots_to_double(multipliers: Multipliers, limit: int) -> float:
+    """The limit's time constant, in slots."""
+    return float(time_constant(multipliers.cycles[limit]) * multipliers.plan.cycle[limit])
 
 
 @inner_kernel
@@ -82,7 +91,7 @@ def adjust(
         _whole(multipliers.debt[limit] * step),
         _whole(excess * step),
         min(max(repay_shift, 0), 62),
-        int(-plan.savings * OCTAVE) if price > 0 else 0,
+        -OCTAVE if plan.saves and price > 0 else 0,
         int(level) + OCTAVE,
     )
     multipliers.debt[limit] = debt / step

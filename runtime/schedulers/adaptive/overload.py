@@ -51,16 +51,13 @@ class Overload(NamedTuple):
     """The common factor on the tolerances: now, and as a running mean."""
 
 
-def new_overload(scenario: Scenario, goals: Goals, rent: float) -> Overload:
+def new_overload(scenario: Scenario, goals: Goals) -> Overload:
     weights = np.array([source.weight for source in scenario.sources])
     outweighed = np.divide(weights.max(), weights, out=np.ones(len(weights)), where=weights > 0)
     scale = np.where(weights > 0, goals.scale * outweighed, goals.scale.max())
     if scenario.objective == "feasibility":
         scale = scale * _WITH_NO_OBJECTIVE
-    plan = OverloadPlan(
-        scale=np.maximum(scale, rent / max(goals.turn, 1.0)),
-        loosest=float(goals.tolerance[goals.tolerance < 1].max(initial=1e-9)),
-    )
+    plan = OverloadPlan(scale, float(goals.tolerance[goals.tolerance < 1].max(initial=1e-9)))
     least_rate, bound_price, rate = np.zeros((3, len(weights)))
     # Chance alone breaks a tolerance of 0, and a source with no energy is always late.
     least_rate[goals.tolerance == 0] = 1e-300
@@ -82,8 +79,9 @@ def improve_bound(
 
     The bound is the least mean of violations plus priced transmissions, less the priced budget.
     """
-    for knot in range(len(problem.knots)):
-        solver.costs[knot] = problem.knots[knot] > problem.deadline
+    knots = problem.knots[: problem.usual_knots]
+    for knot in range(len(knots)):
+        solver.costs[knot] = knots[knot] > problem.deadline
     best = overload.bound_price[source] or problem.price / max(violation_price, 1e-300)
     best = min(max(best, 1e-12), 1 / problem.sends)
     overload.least_rate[source] = -math.inf
@@ -91,7 +89,7 @@ def improve_bound(
     for price in (best, best * math.exp(2 * (2 * word / WORDS - 1) ** 3)):
         for entry in range(len(solver.solution)):
             solver.solution[entry] = 0.0
-        solve(solver, problem, on_grid, price, solver.solution)
+        solve(solver, problem, knots, on_grid, price, solver.solution)
         bound = solver.solution[0] - price * problem.sends
         if bound > overload.least_rate[source]:
             overload.least_rate[source], overload.bound_price[source] = bound, price

@@ -31,11 +31,12 @@ NEVER = 2**61
 
 # The grid of beliefs is crossed slot by slot, so a source with longer ages does without it.
 _LONGEST_ON_GRID = 256
-# Prices jitter by far more than this from plan to plan.
-_ACCURACY, _GRID_ACCURACY = 1e-3, 2e-2
+# On the grid a pass is dear, and prices jitter by more than this share from plan to plan.
+_GRID_ACCURACY = 2e-2
 # From a poor start, each pass about halves the threshold.
 _MOST_PASSES = 60
-_NEGLIGIBLE_MISS = 1e-12
+# A further channel, or an older age, is left out of a plan if it matters with only this chance.
+_NEGLIGIBLE = 1e-6
 
 ENERGY_PRICE, RENT, VIOLATION_PRICE, CONSTRAINTS, SUCCESS, FADES, CHANNEL = range(7)
 """The inputs of a plan. Two of them sum up the constraints' prices and the link's chain."""
@@ -118,15 +119,29 @@ def new_values(goals: Goals) -> Values:
     )
 
 
+@inline_kernel
+def with_success(problem: Subproblem, success: float) -> Subproblem:
+    knots, usual_knots, deadline, _, chain, bursty, energy, sends, price = problem
+    return Subproblem(knots, usual_knots, deadline, success, chain, bursty, energy, sends, price)
+
+
 @separate_kernel
 def plan(values: Values, solver: Solver, problem: Subproblem, source: int) -> None:
     """Renew the source's values, given `solver.costs` and its inputs."""
     price, relative = problem.price, solver.work.relative
     energy_price = values.inputs[source, ENERGY_PRICE] * problem.energy
+    usual, span = problem.knots[: problem.usual_knots], problem.knots[problem.usual_knots - 1]
     values.on_grid[source] = False
-    solve(solver, problem, values.on_grid[source], price, values.solution[source])
-    bend, span = solver.work.threshold[0] + 1, problem.knots[problem.usual_knots - 1]
-    # The grid's last age must be well past the threshold, as costs stop growing there.
+    # Most of the work lies past the usual ages, which most sources never reach.
+    for knots in (usual, problem.knots):
+        solve(solver, problem, knots, values.on_grid[source], price, values.solution[source])
+        for knot in range(len(knots), len(problem.knots)):
+            dearer = solver.costs[knot] - solver.costs[knot - 1]
+            relative[knot, 0] = relative[knot - 1, 0] + dearer / problem.success
+        if (span - solver.work.threshold[0]) * math.log1p(-problem.success) < math.log(_NEGLIGIBLE):
+            break
+    bend = solver.work.threshold[0] + 1
+    # The grid's last age must be a tenth past the threshold, as costs stop growing there.
     on_grid = values.on_grid[source] = problem.bursty and 1.1 * bend <= span <= _LONGEST_ON_GRID
     ages, worth = values.ages[source], values.worth[source]
     _keep_values(ages, worth, problem, relative, price, 0 if on_grid else bend)
@@ -137,32 +152,32 @@ def plan(values: Values, solver: Solver, problem: Subproblem, source: int) -> No
     if not on_grid:
         values.first_bid[source] = _first_bid(ages, worth, energy_price)
         return
-    solve(solver, problem, on_grid, price, values.grid_solution[source])
-    grid_worth, usual = values.grid_worth[source], problem.knots[: problem.usual_knots]
+    solve(solver, problem, usual, on_grid, price, values.grid_solution[source])
+    grid_worth = values.grid_worth[source]
     fill_worth(grid_worth, solver.grid, relative, len(usual))
     values.first_bid[source] = first_bid_on_grid(grid_worth, problem.chain, usual, energy_price)
 
 
 @separate_kernel
 def solve(
-    solver: Solver, problem: Subproblem, on_grid: bool, price: float, solution: Floats
+    solver: Solver, problem: Subproblem, knots: Ints, on_grid: bool, price: float, solution: Floats
 ) -> None:
     """Policy iteration under `solver.costs`, where each channel costs `price`."""
     actions = len(solver.prices)
     if on_grid:
-        moves, knots = solver.grid, problem.knots[: problem.usual_knots]
-        actions = min(actions, MOST_CHANNELS + 1)
+        moves, actions = solver.grid, min(actions, MOST_CHANNELS + 1)
         fill_moves(moves, problem.chain, max(actions, 3))
     else:
-        moves, knots, filled = solver.independent, problem.knots, 1
-        while filled < actions and moves.miss[0, filled - 1] > _NEGLIGIBLE_MISS:
+        moves, filled = solver.independent, 1
+        while filled < actions and moves.miss[0, filled - 1] > _NEGLIGIBLE:
             moves.miss[0, filled] = moves.miss[0, filled - 1] * (1 - problem.success)
             filled += 1
         actions = filled
     prices = solver.prices[:actions]
     for action in range(actions):
         prices[action] = action * price
-    accuracy = _GRID_ACCURACY if on_grid else _ACCURACY
+    # Elsewhere a plan is exact to what half a slot changes at the last usual age.
+    accuracy = _GRID_ACCURACY if on_grid else 0.5 / problem.knots[problem.usual_knots - 1]
     plan_source(knots, solver.costs, prices, moves, solution, solver.work, accuracy, _MOST_PASSES)
 
 

@@ -1,15 +1,25 @@
 """How a source's two prices, of energy and of a violation, follow what it has used."""
 
 from freshslot.jit import inline_kernel
-from freshslot.runtime.schedulers.adaptive.multipliers import adjust, time_constant
-from freshslot.runtime.schedulers.adaptive.overload import common_factor, unreachable_ceiling
+from freshslot.runtime.schedulers.adaptive.multipliers import (
+    SMOOTHING,
+    adjust,
+    slots_to_double,
+    time_constant,
+)
+from freshslot.runtime.schedulers.adaptive.overload import unreachable_ceiling
 from freshslot.runtime.schedulers.adaptive.planning import ENERGY_PRICE, RENT, worth_at_age
 from freshslot.runtime.schedulers.adaptive.state import Adaptive
 
 # No price need pass this many times the objective's scale, and sums of them must stay finite.
 _HIGHEST_PRICE = 1e30
-# One fade can bring many violations, so a bursty link aims at this share of its tolerance.
-_BURSTY_AIM = 0.97
+# The share of the way to the guard's price that is gone in a time constant. A run of losses trips
+# the guard at the right price too, so more would leave a slow source's budget unspent.
+_PULL = 1 / 6
+# An energy price below these shares of the rent and of the least bid changes almost no grant.
+_RENT_SHARE, _BID_SHARE = 0.5, 0.1
+# Nor does a price of violations below this share of the objective's scale.
+VIOLATION_UNIT = 0.25
 
 
 @inline_kernel
@@ -27,11 +37,12 @@ def adjust_prices(
         worth = worth_at_age(values.ages[source], values.worth[source], age)
         gain = max((worth - inputs[RENT]) / transmission - inputs[ENERGY_PRICE], 0.0)
         rise = gain * max(state.links.success[source] * min(age, deadline), 1.0)
-        rise /= 2 * time_constant(energy.cycles[source])
+        rise *= _PULL / time_constant(energy.cycles[source])
     guard.held_until[source] = 0
-    # An energy price changes little while it is small beside the rent and the least bid.
     least_bid = max(values.worth[source, 1], scale / _HIGHEST_PRICE)
-    unit = (rent / 2 + least_bid / 10) / (transmission or energy.plan.size[source])
+    unit = (_RENT_SHARE * rent + _BID_SHARE * least_bid) / (
+        transmission or energy.plan.size[source]
+    )
     adjust(energy, source, slots, unit, _HIGHEST_PRICE * scale, 1.0)
     energy.price[source] += rise
     if tolerance.plan.cycle[source] == 0:
@@ -42,21 +53,15 @@ def adjust_prices(
         tolerance.plan.target[source],
         tolerance.price[source],
     )
-    window = 4 * time_constant(tolerance.cycles[source]) * tolerance.plan.cycle[source]
-    window = min(window, state.cell_slots[0] / 2) + slots
+    window = SMOOTHING * slots_to_double(tolerance, source) + slots
     overload.rate[source] += (late - slots * overload.rate[source]) / window
     if state.goals.may_be_late:
         spare = guard.spare_violations[source] + slots * target - late
         guard.spare_violations[source] = min(max(spare, -deadline), deadline)
-    # A violation's price matters once a deadline's worth of them rivals the price of a channel.
-    unit = scale / 4 + (energy.price[source] * transmission + rent) / deadline / 2
     ceiling = _HIGHEST_PRICE * scale
     if overload.least_rate[source] > target:
         ceiling = unreachable_ceiling(overload, source)
-    factor = overload.cell_factor[0] * (_BURSTY_AIM if state.bursts.bursty[source] else 1.0)
-    adjust(tolerance, source, slots, unit, ceiling, factor)
-    if common_factor(overload) > 1 or tolerance.price[source] == ceiling:
-        tolerance.debt[source] = 0.0  # It could not have done better.
+    adjust(tolerance, source, slots, VIOLATION_UNIT * scale, ceiling, overload.cell_factor[0])
     if before > 2 * ceiling:
         # Its energy price rose with its tolerance's, and would now silence it.
         energy.price[source] *= ceiling / before

@@ -11,7 +11,11 @@ from freshslot.runtime.estimates import success_on
 from freshslot.runtime.schedulers.adaptive.belief_grid import NODES
 from freshslot.runtime.schedulers.adaptive.budget_guard import LEAD_SLOTS, earn
 from freshslot.runtime.schedulers.adaptive.bursts import BAD, RATE, SHARE, success_at
-from freshslot.runtime.schedulers.adaptive.multipliers import SHORTEST_CYCLE, time_constant
+from freshslot.runtime.schedulers.adaptive.multipliers import (
+    SHORTEST_CYCLE,
+    slots_to_double,
+    time_constant,
+)
 from freshslot.runtime.schedulers.adaptive.planning import (
     CHANNEL,
     CONSTRAINTS,
@@ -23,13 +27,13 @@ from freshslot.runtime.schedulers.adaptive.planning import (
     Subproblem,
     worth_at_age,
 )
-from freshslot.runtime.schedulers.adaptive.pricing import adjust_prices
+from freshslot.runtime.schedulers.adaptive.pricing import VIOLATION_UNIT, adjust_prices
 from freshslot.runtime.schedulers.adaptive.state import Adaptive
 from freshslot.runtime.schedulers.goals import OBJECTIVE
 
 # The plan of a fast source stands until one of its inputs has moved by this share, which costs
 # under 0.1% of age. A slower source can afford to plan more exactly.
-_STALE = 0.03
+_STALE = 0.05
 # A plan on the grid of beliefs is far more work, so it stands this many times as far and as long.
 _GRID_THRIFT = 4
 # Slots between reviews for each step of a plan, which keeps planning to a part of a slot's work.
@@ -51,7 +55,6 @@ def update_inputs(
     )
     slots, timers.elapsed[source] = timers.elapsed[source], 0
     cycle = max(goals.wait[source], SHORTEST_CYCLE)
-    timers.cycles[source] += slots / cycle
     earn(state.guard, source, slots)
     alive = state.probing.gap[source] == 0
     if alive:
@@ -78,12 +81,12 @@ def update_inputs(
     for row in range(len(constraint_prices)):
         rise = goals.costs[source, 1 + row, usual - 1] - goals.costs[source, 1 + row, 0]
         constraints += constraint_prices[row] * abs(rise)
-    least_bid, scale = abs(state.values.worth[source, 1]) / 10, goals.scale[source]
+    unit = VIOLATION_UNIT * goals.scale[source]
     moved = abs(energy_price - inputs[ENERGY_PRICE]) * energy + abs(rent - inputs[RENT])
     moved = max(
-        moved / (price + least_bid + 1e-300),
-        abs(violation_price - inputs[VIOLATION_PRICE]) / (violation_price + scale / 4),
-        abs(constraints - inputs[CONSTRAINTS]) / (constraints + scale / 4),
+        moved / (price + 1e-300),
+        abs(violation_price - inputs[VIOLATION_PRICE]) / (violation_price + unit),
+        abs(constraints - inputs[CONSTRAINTS]) / (constraints + unit),
         abs(success - inputs[SUCCESS]) / success,
         abs(fades - inputs[FADES]),
         1.0 * (channel != inputs[CHANNEL] or knots[-1] != state.values.ages[source, -1]),
@@ -112,6 +115,7 @@ def update_inputs(
 
 @separate_kernel
 def set_timers(state: Adaptive, problem: Subproblem, source: int, age: int) -> None:
+    """`problem` has the link at its best."""
     goals, timers, values, tolerance = state.goals, state.timers, state.values, state.tolerance
     deadline, on_grid = problem.deadline, values.on_grid[source]
     # The share of its budget that is left after paying for a delivery in every deadline.
@@ -122,28 +126,28 @@ def set_timers(state: Adaptive, problem: Subproblem, source: int, age: int) -> N
         price = max(worth, 0.0) / (problem.energy or 1.0)
         state.energy.price[source] = values.inputs[source, ENERGY_PRICE] = price
         values.first_bid[source] = deadline
-    cycle = max(goals.wait[source], SHORTEST_CYCLE)
     period = max(tolerance.plan.cycle[source] * (goals.tolerance[source] > 0), deadline)
     # It may borrow about what it overspends while its prices move by an octave or two.
     settling = time_constant(tolerance.cycles[source]) * (period + LEAD_SLOTS)
     state.guard.loan[source] = 2 * spare * settling
 
-    # A price must be adjusted about once in its time constant, or it would swing.
-    steps, longest = len(problem.knots), time_constant(timers.cycles[source]) * cycle / 2
+    steps = len(problem.knots)
     if on_grid:
-        span = problem.knots[problem.usual_knots - 1]
-        steps, longest = _GRID_THRIFT * NODES * span // 2, _GRID_THRIFT * longest
-    if (
-        goals.wait[source] <= goals.turn
-        and state.energy.price[source] + tolerance.price[source] == 0
-    ):
-        longest = math.inf  # Only the channels hold it back, so it has no price to adjust.
-    timers.interval[source] = int(min(_SLOTS_A_STEP * steps, longest))
+        steps = _GRID_THRIFT * NODES * problem.knots[problem.usual_knots - 1] // 2
+    # A price must be adjusted within its time constant, or it would swing. Lateness calls for a
+    # review by itself, so only the energy price needs two.
+    interval = float(_SLOTS_A_STEP * steps)
+    if state.energy.price[source] > 0 or goals.wait[source] > max(goals.turn, 1.0):
+        interval = min(interval, slots_to_double(state.energy, source) / 2)
+    if tolerance.price[source] > 0:
+        interval = min(interval, slots_to_double(tolerance, source))
+    timers.interval[source] = int(interval)
     # A price that is too high must not silence the source for long.
     patience = timers.interval[source] + int(2 * goals.wait[source] / problem.success)
     timers.patience[source] = patience
     timers.wake_age[source] = min(values.first_bid[source], age + patience)
     timers.lateness[source] = math.inf
+    # Nor may one that is too low leave it late for long: half a doubling is reason to look.
     if state.overload.least_rate[source] <= goals.tolerance[source] < 1 and not on_grid:
         octave = tolerance.plan.size[source] * time_constant(tolerance.cycles[source])
         timers.lateness[source] = state.overload.cell_factor[0] * octave / 2

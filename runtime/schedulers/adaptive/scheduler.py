@@ -11,20 +11,30 @@ from freshslot.arrays import Bools, Floats
 from freshslot.jit import inline_kernel, inner_kernel
 from freshslot.outcomes import DELIVERED, LOST
 from freshslot.random_words import stream_word
-from freshslot.runtime.estimates import learn_transmission, restart_link
+from freshslot.runtime.estimates import (
+    count_by_channel,
+    learn_transmission,
+    plausible_success,
+    restart_link,
+)
 from freshslot.runtime.ledger import Ledger
 from freshslot.runtime.schedulers.adaptive import bursts
 from freshslot.runtime.schedulers.adaptive.bidding import follow_rents, place_bids
 from freshslot.runtime.schedulers.adaptive.budget_guard import solvent_age
 from freshslot.runtime.schedulers.adaptive.crowding import amend
-from freshslot.runtime.schedulers.adaptive.multipliers import SHORTEST_CYCLE, adjust, time_constant
+from freshslot.runtime.schedulers.adaptive.multipliers import (
+    SHORTEST_CYCLE,
+    SMOOTHING,
+    adjust,
+    time_constant,
+)
 from freshslot.runtime.schedulers.adaptive.overload import (
     common_factor,
     given_way,
     improve_bound,
     update_factor,
 )
-from freshslot.runtime.schedulers.adaptive.planning import plan
+from freshslot.runtime.schedulers.adaptive.planning import plan, with_success
 from freshslot.runtime.schedulers.adaptive.probing import count_loss
 from freshslot.runtime.schedulers.adaptive.review import set_timers, update_inputs
 from freshslot.runtime.schedulers.adaptive.state import Adaptive
@@ -34,7 +44,6 @@ from freshslot.runtime.schedulers.auction import allocate
 _LONGEST_FADE = 10.0
 # In slots. The common factor takes a pass over all sources, and follows slow prices.
 _FACTOR_EVERY = 8
-_FEW_LOSSES = 3
 
 
 @inner_kernel
@@ -44,11 +53,15 @@ def decide(state: Adaptive, ledger: Ledger, word: int) -> None:
     allocate(auction, state.links, ledger, word)
     cycle = max(len(rent) / len(ledger.owners), SHORTEST_CYCLE)
     weight = 1 / (cycle * time_constant(state.cell_slots[0] / cycle))
-    follow_rents(rent, auction.lost_bids, auction.runner_up[0], state.goals.turn, weight)
+    follow_rents(rent, auction.lost_bids, auction.runner_up[0], weight)
     if state.cell_slots[0] % _FACTOR_EVERY == 0:
         tolerances, prices = state.goals.tolerance, state.tolerance.price
         update_factor(
-            state.overload, tolerances, prices, state.probing.gap, weight * _FACTOR_EVERY / 4
+            state.overload,
+            tolerances,
+            prices,
+            state.probing.gap,
+            weight * _FACTOR_EVERY / SMOOTHING,
         )
     if state.cell_crowding.cap:
         amend(state.cell_crowding, auction, state.links, rent, ledger, word)
@@ -57,11 +70,11 @@ def decide(state: Adaptive, ledger: Ledger, word: int) -> None:
 @inner_kernel
 def observe(state: Adaptive, ledger: Ledger, word: int) -> None:
     ages, timers, values, overload = ledger.ages, state.timers, state.values, state.overload
-    solver, tolerance, losses = state.scratch.solver, state.tolerance, state.probing.losses
+    solver, tolerance, held = state.scratch.solver, state.tolerance, state.auction.held
     _record_slot(state, ledger)
     for source in range(len(ages)):
         # A higher price is no help to a source that gets its grants and loses them.
-        late = (tolerance.used[source] > timers.lateness[source]) & (losses[source] < _FEW_LOSSES)
+        late = (tolerance.used[source] > timers.lateness[source]) & (held[source] == 0)
         due = late | (timers.elapsed[source] >= timers.patience[source])
         if not (due and ages[source] >= timers.wake_age[source]):
             continue
@@ -72,13 +85,15 @@ def observe(state: Adaptive, ledger: Ledger, word: int) -> None:
             plan(values, solver, problem, source)
         if state.probing.gap[source] > 0:
             continue
+        # A run of losses must not make a limit that can be kept look out of reach.
+        at_best = with_success(problem, plausible_success(state.links, source, problem.success))
         price, target = tolerance.price[source], tolerance.plan.target[source]
         if target > 0 and (
             price > overload.plan.scale[source] or overload.least_rate[source] > target
         ):
             draw = stream_word(word, source)
-            improve_bound(overload, solver, problem, values.on_grid[source], source, price, draw)
-        set_timers(state, problem, source, ages[source])
+            improve_bound(overload, solver, at_best, values.on_grid[source], source, price, draw)
+        set_timers(state, at_best, source, ages[source])
     _hold_to_budgets(state, ledger)
 
 
@@ -91,6 +106,7 @@ def _record_slot(state: Adaptive, ledger: Ledger) -> None:
     for source in range(len(ages)):
         state.tolerance.used[source] += ages[source] > ledger.deadline[source]
         timers.elapsed[source] += 1
+    count_by_channel(links, ledger)
     for channel in range(len(ledger.owners)):
         source, outcome = ledger.owners[channel], ledger.outcomes[channel]
         if source < 0:
@@ -107,7 +123,7 @@ def _record_slot(state: Adaptive, ledger: Ledger) -> None:
                 # The prices move as fast as at the start.
                 bursts.restart(state.bursts, source)
                 energy.cycles[source] = state.tolerance.cycles[source] = 0.0
-                timers.cycles[source], timers.interval[source] = 0.0, 0
+                timers.interval[source] = 0
         if ages[source] > 1:
             count_loss(probing, source, outcome, ages[source], goals.wait[source], goals.turn)
             if probing.gap[source] > 0:
@@ -120,6 +136,7 @@ def _record_slot(state: Adaptive, ledger: Ledger) -> None:
             probing.longest_fade[source] = min(fade, goals.knots[source, -1])
         timers.wake_age[source] = min(state.values.first_bid[source], 1 + timers.patience[source])
         interval, budget = timers.interval[source], energy.plan.target[source]
+        # Spending at twice its budget shows a price so far off that it cannot wait.
         if timers.elapsed[source] > interval or energy.used[source] > 2 * interval * budget:
             timers.wake_age[source] = timers.patience[source] = 0
     bursts.advance(state.bursts)

@@ -30,11 +30,8 @@ from freshslot.runtime.schedulers.goals import OBJECTIVE
 from freshslot.scenario.model import Scenario
 
 # A cycle of a rare limit is long enough to allow this share of one event, such as a violation.
-# One event then moves a settled price by about 3%.
-_LEAST_EVENTS = 0.06
-# Unused allowance may be spent later at up to a 16th of these shares over the limit.
-_ENERGY_SAVINGS = 1.0
-_SAVINGS = 0.4
+# One event then moves a settled price by about 1%.
+_LEAST_EVENTS = 0.2
 
 
 class Timers(NamedTuple):
@@ -48,8 +45,6 @@ class Timers(NamedTuple):
     """[source]: it gets no grant at a lower age. This is lowered only by a delivery."""
     lateness: Floats
     """[source]: after so many violations, it is reviewed at once."""
-    cycles: Floats
-    """[source]: counted since the start, or since its link changed."""
 
 
 class Scratch(NamedTuple):
@@ -99,7 +94,8 @@ def new_adaptive(scenario: Scenario) -> Adaptive:
     energy = new_multipliers(_energy_limits(goals, transmission))
     binding = (goals.wait > max(goals.turn, 1.0)) & (energy.plan.cycle > 0)
     energy.price[binding] = np.maximum(price - rent, 0)[binding] / transmission
-    timers = Timers(*np.zeros((4, sources), dtype=np.int64), *np.zeros((2, sources)))
+    elapsed, interval, patience, wake_age = np.zeros((4, sources), dtype=np.int64)
+    timers = Timers(elapsed, interval, patience, wake_age, lateness=np.zeros(sources))
     timers.wake_age[goals.budget == 0] = NEVER
     constraint_limits, constraints = _constraint_limits(scenario, goals)
     return Adaptive(
@@ -114,7 +110,7 @@ def new_adaptive(scenario: Scenario) -> Adaptive:
         cell_constraints=new_multipliers(constraint_limits),
         rent=np.full(sources, rent),
         cell_slots=np.zeros(1, dtype=np.int64),
-        overload=new_overload(scenario, goals, rent),
+        overload=new_overload(scenario, goals),
         values=new_values(goals),
         timers=timers,
         auction=new_auction(sources, channels),
@@ -127,15 +123,14 @@ def _energy_limits(goals: Goals, transmission: float) -> Limits:
     limited = (goals.budget > 0) & np.isfinite(goals.budget)
     budget = np.where(limited, goals.budget, 1.0)
     cycle = np.maximum(transmission / budget, SHORTEST_CYCLE)
-    return Limits(budget, cycle * limited, budget * cycle, _ENERGY_SAVINGS)
+    return Limits(budget, cycle * limited, budget * cycle, saves=True)
 
 
 def _tolerance_limits(scenario: Scenario, goals: Goals) -> Limits:
     deadline = np.maximum([source.deadline or 0 for source in scenario.sources], SHORTEST_CYCLE)
     size = np.maximum(goals.tolerance * deadline, _LEAST_EVENTS)
     cycle = size / np.maximum(goals.tolerance, 1e-12) * (goals.tolerance < 1)
-    # A margin is free when there is no objective to pay for it.
-    return Limits(goals.tolerance, cycle, size, _SAVINGS * (scenario.objective != "feasibility"))
+    return Limits(goals.tolerance, cycle, size, saves=False)
 
 
 def _constraint_limits(scenario: Scenario, goals: Goals) -> tuple[Limits, Constraints]:
@@ -148,8 +143,9 @@ def _constraint_limits(scenario: Scenario, goals: Goals) -> tuple[Limits, Constr
         steps = np.abs(np.diff(costs)) / np.maximum(np.diff(knots), 1)
         event = steps.max() if constraint.cost.values else 0.0
         size = max(room * wait, _LEAST_EVENTS * event)
+        # As for energy, a price matters from a tenth of what it must outbid.
         unit = goals.scale[members].mean() * wait / size / 10 * members.sum()
         unit = min(unit, goals.scale[members].mean() / event) if event else unit
         rows.append((constraint.limit, size / room, size, unit, DEAREST * goals.scale.sum() / room))
     target, cycle, size, unit, ceiling = np.array(rows, dtype=float).reshape(-1, 5).T.copy()
-    return Limits(target, cycle, size, _ENERGY_SAVINGS), Constraints(unit, ceiling)
+    return Limits(target, cycle, size, saves=True), Constraints(unit, ceiling)

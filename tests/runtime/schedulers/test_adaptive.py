@@ -93,7 +93,6 @@ def test_an_impossible_tolerance_is_reported_and_its_state_stays_bounded():
         largest.append(max(state[f"adaptive.{each}.price"][0] for each in ("energy", "tolerance")))
     assert cell.unmet().all()
     assert np.isfinite(largest).all()
-    assert state["adaptive.tolerance.debt"][0] == 0
     assert largest[-1] <= 2 * largest[1]
     assert cell.figures()[0].energy <= 1.02 * scenario.sources[0].energy_budget
 
