@@ -89,7 +89,7 @@ def simulate_on(
     started = time.perf_counter()
     advance(0, warmup)
     if warmup:
-        tally = Tally(scenario, ledger)
+        tally.restart()
     batches = min(BATCHES, slots)
     never_slept = {place for place, source in enumerate(scenario.sources) if source.battery_mah}
     for batch in range(batches):

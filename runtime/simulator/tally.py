@@ -18,8 +18,16 @@ class Tally:
 
     def __init__(self, scenario: Scenario, ledger: Ledger) -> None:
         self._scenario, self._ledger = scenario, ledger
-        self.histogram = AgeHistogram(len(scenario.sources))
-        self._first_grants = int(ledger.grants[0])
+        self._start()
+
+    def restart(self) -> None:
+        """Measure from now."""
+        del self.histogram  # It is large, so there must never be two.
+        self._start()
+
+    def _start(self) -> None:
+        self.histogram = AgeHistogram(len(self._scenario.sources))
+        self._first_grants = int(self._ledger.grants[0])
         self._edges: list[Floats] = []
         self._slots: list[int] = []
         self.close_batch(0)
