@@ -190,11 +190,13 @@ def _is_unbeatable(table: Table) -> bool:
 def _bunches(table: Table) -> bool:
     """Whether a source sends in rare long runs, which an objective that ignores ages permits.
 
-    Such a table keeps its budgets only over a very long time.
+    Such a table keeps its limits only over a very long time. One whose ties are unbroken may too.
     """
     scenario = table.scenario
-    if scenario.objective not in ("throughput", "feasibility"):
+    if not exact.ignores_ages(scenario):
         return False
+    if exact.TIES_UNBROKEN in table.promise.notes:
+        return True
     energy = max(scenario.energy_by_channel())
     return any(
         (got.age or 0.0) * got.energy * min(scenario.success_by_channel(source))

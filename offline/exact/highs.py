@@ -1,5 +1,7 @@
 """What the solver's linear programs share."""
 
+import threading
+
 import highspy
 import numpy as np
 
@@ -7,10 +9,23 @@ from freshslot.arrays import Floats, Ints
 
 OPTIMAL = highspy.HighsModelStatus.kOptimal
 
+_of_this_thread = threading.local()
+
 
 def new_highs() -> highspy.Highs:
     """A quiet HiGHS at its tightest tolerances, since violation rates can be tiny."""
-    highs = highspy.Highs()  # type: ignore[no-untyped-call]
+    return _with_options(highspy.Highs())  # type: ignore[no-untyped-call]
+
+
+def scratch_highs() -> highspy.Highs:
+    """The same, but valid only until the next call. A new one costs more than a small LP does."""
+    if not hasattr(_of_this_thread, "highs"):
+        _of_this_thread.highs = new_highs()
+    _of_this_thread.highs.clear()
+    return _with_options(_of_this_thread.highs)
+
+
+def _with_options(highs: highspy.Highs) -> highspy.Highs:
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("primal_feasibility_tolerance", 1e-10)
     highs.setOptionValue("dual_feasibility_tolerance", 1e-10)

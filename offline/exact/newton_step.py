@@ -12,7 +12,7 @@ import numpy as np
 from freshslot.arrays import Floats, Ints
 from freshslot.offline.exact.budget import CALL_WORK
 from freshslot.offline.exact.column_generation import ROUNDING_EXCESS
-from freshslot.offline.exact.highs import add_columns, add_rows, new_highs, run
+from freshslot.offline.exact.highs import add_columns, add_rows, run, scratch_highs
 from freshslot.offline.exact.kernels import Indices
 from freshslot.offline.exact.policy import Policy
 from freshslot.offline.exact.pricing import PricingSubproblem
@@ -152,7 +152,7 @@ def choice_lp(
 ) -> highspy.Highs:
     """The odds of each alternative. Limits can be bought at `high` prices and sold at `low`."""
     count, limits = len(rows), np.arange(len(excess))
-    highs = new_highs()
+    highs = scratch_highs()
     highs.setOptionValue("presolve", "off")
     add_rows(highs, np.full(len(limits), -np.inf), -excess)
     add_columns(highs, effects[:, 0], np.tile(limits, (count, 1)), effects[:, 1:])

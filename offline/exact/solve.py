@@ -27,6 +27,7 @@ from freshslot.table.joint import JointTable
 from freshslot.table.model import Table
 
 __all__ = [
+    "TIES_UNBROKEN",
     "WORK_OF_A_TRIAL",
     "Action",
     "ConflictError",
@@ -38,6 +39,7 @@ __all__ = [
     "check_options",
     "choose_method",
     "could_do_more",
+    "ignores_ages",
     "is_quick",
     "least_tolerance",
     "limits_hold",
@@ -58,6 +60,11 @@ _QUICK_SIZE = 1_000_000
 _LONGEST_BURSTY_WAIT = 200
 # Explaining a conflict, or testing advice, takes a dozen trials or more. Each gets about a second.
 WORK_OF_A_TRIAL = 5e8
+
+TIES_UNBROKEN = (
+    "The work ran out before the freshest of the equally good tables was found; "
+    "--method joint goes on to the end."
+)
 
 
 def solve(
@@ -95,7 +102,16 @@ def solve(
         unhurried = method != "auto" and time_limit is None
         raise explain(problem, error, math.inf if unhurried else WORK_OF_A_TRIAL) from None
     budget.lift()
-    return to_table(solution, problem, "lp" if method == "lp" else "joint", gap)
+    table = to_table(solution, problem, "lp" if method == "lp" else "joint", gap)
+    if budget.is_spent and ignores_ages(scenario) and objective is None:
+        notes = (*table.promise.notes, TIES_UNBROKEN)
+        return replace(table, promise=replace(table.promise, notes=notes))
+    return table
+
+
+def ignores_ages(scenario: Scenario) -> bool:
+    """Whether its objective does, so that tables of very different ages are equally good."""
+    return scenario.objective in ("throughput", "feasibility")
 
 
 def check_options(gap: float, time_limit: float | None) -> None:

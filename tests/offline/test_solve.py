@@ -164,13 +164,15 @@ def test_slow_sources_under_throughput_do_not_send_in_rare_long_runs():
 
 
 @pytest.mark.slow
-def test_a_joint_table_whose_ties_were_left_unbroken_gives_way_to_the_fleet_table():
-    """That optimum overspends by 3% for millions of slots at a time, at twice the ages."""
-    scenario = random_cell(22)
+@pytest.mark.parametrize("seed", [22, 278])
+def test_a_joint_table_whose_ties_were_left_unbroken_gives_way_to_the_fleet_table(seed):
+    """Those optima stray from their limits for millions of slots at a time, at twice the ages."""
+    scenario = random_cell(seed)
     run = simulate(scenario, solve_scenario(scenario), 300_000, seed=1)
     for source, got in zip(scenario.sources, run.sources, strict=True):
         assert got.energy < 1.002 * source.energy_budget
-        assert got.age < 10
+        assert got.age < 0.8 / (source.energy_budget * source.success)
+        assert got.violation_rate <= source.tolerance
 
 
 def fading(success, stays, **limits):
