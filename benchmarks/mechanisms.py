@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from benchmarks.random_cells import random_cell, run_slots
-from benchmarks.scenarios import reference_case
+from benchmarks.scenarios import random_fleet, reference_case
 from freshslot.scenario.model import AgeCost, LinkChange, Scenario, Source
 
 
@@ -45,6 +45,7 @@ def edge_of_region(*sources: tuple[float, int, float]) -> Trial:
 
 
 SLOW = case("slow-200", 86_400)
+CROWDED = Trial("400 sources on two channels", random_fleet(400, 2), 60_000)
 _DUE = {"success": 0.8, "deadline": 6, "tolerance": 0.01}
 _HALVES = {**_DUE, "changes": (LinkChange(slot=20_000, success=0.4),)}
 HALVING = Trial("A link that has just halved", cell(2, _HALVES, _DUE, _DUE), 5000, 20_000)
@@ -82,19 +83,15 @@ SLOW_FADING = Trial(
 )
 _ON_OFF = {"success": 0.8, "burst_length": 50, "good_success": 1, "bad_success": 0}
 LONG_FADES = Trial("Fades of 50 slots", cell(1, *2 * [{**_ON_OFF, "energy_budget": 0.3}]), 500_000)
-_SPOTTY = ([0.2 + (3 * source + 5 * each) % 8 / 10 for each in range(8)] for source in range(40))
-UNLIKE = Trial(
-    "Forty sources on unlike channels",
-    cell(8, *({"success": tuple(each), "deadline": 8, "tolerance": 0.02} for each in _SPOTTY)),
-    50_000,
-)
+_FEW_GOOD = {"success": (0.95, 0.9, *6 * [0.4]), "deadline": 12, "tolerance": 0.02}
+UNLIKE = Trial("Two good channels of eight", cell(8, *24 * [_FEW_GOOD]), 50_000)
 
 # fmt: off
 MECHANISMS = (
     Mechanism("First energy price in closed form", "state",
               "np.maximum(price - rent, 0)[binding]", "0", SLOW),
     Mechanism("First rent in closed form", "state",
-              "np.full(sources, rent)", "np.zeros(sources)", case("fleet-80", 300)),
+              "np.full(1, rent)", "np.zeros(1)", case("fleet-80", 300)),
     Mechanism("Unused energy is spent later", "multipliers",
               "plan.saves and price > 0", "False", case("slow-violation-30", 500_000)),
     Mechanism("Token bucket", "scheduler",
@@ -105,8 +102,6 @@ MECHANISMS = (
               "max(guard.spare_violations[source], 0)", "0.0", SLOW),
     Mechanism("The bucket pulls the price up", "pricing",
               "_PULL / time_constant(energy.cycles[source])", "0.0", drawn(86)),
-    Mechanism("No price delays a source past its deadline", "review",
-              "spare > 0", "False", drawn(3)),
     Mechanism("Pacing where the objective is flat", "review",
               "pacing * level_for", "0.0", drawn(22)),
     Mechanism("A spent cap counts as demand", "scheduler",
@@ -114,19 +109,13 @@ MECHANISMS = (
     Mechanism("Review at once when late", "scheduler",
               "tolerance.used[source] > timers.lateness[source]", "False", drawn(12)),
     Mechanism("Review at once when overspending", "scheduler",
-              "energy.used[source] > 2 * interval * budget", "False", drawn(57)),
+              "energy.used[source] > 2 * interval * budget", "False", drawn(67)),
     Mechanism("Prices move fast after a link changes", "scheduler",
               "changed and not state.bursts.bursty[source]", "False", HALVING),
-    Mechanism("A source's own bid is not its rent", "bidding",
-              "lost_bids[1]", "lost_bids[0]", drawn(76)),
-    Mechanism("Bids follow the rent between plans", "bidding",
-              "state.rent[source] - values.inputs[source, RENT]", "0.0", drawn(76)),
     Mechanism("A crowded source plans for any channel", "review",
               "links.differs[source] and goals.wait[source] <= goals.turn", "False", UNLIKE),
-    Mechanism("A knot at the threshold", "planning",
-              "0 if on_grid else bend", "0", drawn(96)),
     Mechanism("Knots before a deadline", "goals",
-              "max(deadline - lead, 1)", "deadline", drawn(86)),
+              "max(deadline - lead, 1)", "deadline", CROWDED),
     Mechanism("A cost's tail is bounded", "goals",
               "np.minimum(costs[:, usual:], most)", "costs[:, usual:]", EXPONENTIAL),
     Mechanism("A few sources look ahead together", "crowding",
@@ -144,7 +133,7 @@ MECHANISMS = (
               "scale * _WITH_NO_OBJECTIVE", "scale",
               edge_of_region((0.85, 5, 1.0), (0.74, 3, 0.00034))),
     Mechanism("Plans on a grid of beliefs", "planning",
-              "problem.bursty and 1.1 * bend <= span <= _LONGEST_ON_GRID", "False",
+              "problem.bursty and 1.1 * threshold <= span <= _LONGEST_ON_GRID", "False",
               case("burst-on-off-wide", 500_000)),
     Mechanism("A slow source waits out a fade", "bidding",
               "min(success_at(chain, belief) / success_at(chain, chain[SHARE]), 1.0)", "1.0",

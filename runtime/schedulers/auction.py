@@ -37,10 +37,8 @@ class Auction(NamedTuple):
     """The sources that bid, the best first."""
     gain: Floats
     """[place in the heap]: kept beside it, which spares a lookup in every comparison."""
-    lost_bids: Floats
-    """The two best gains, of two sources, that won nothing."""
-    runner_up: Ints
-    """The source behind the first of them."""
+    lost_bid: Floats
+    """One number: the best gain that won nothing."""
 
 
 def new_auction(sources: int, channels: int) -> Auction:
@@ -54,8 +52,7 @@ def new_auction(sources: int, channels: int) -> Auction:
         held=np.zeros(sources, dtype=np.int64),
         heap=np.zeros(sources, dtype=np.int64),
         gain=np.zeros(sources),
-        lost_bids=np.zeros(2),
-        runner_up=np.zeros(1, dtype=np.int64),
+        lost_bid=np.zeros(1),
     )
 
 
@@ -92,7 +89,7 @@ def allocate(auction: Auction, links: Estimates, ledger: Ledger, word: int) -> N
             bidders -= 1
             source, gain = heap[bidders], auction.gain[bidders]
         _sift_down(auction, source, gain, 0, bidders)
-    _note_lost_bids(auction, bidders)
+    auction.lost_bid[0] = auction.gain[0] if bidders > 0 else 0.0
     if choosy:
         _swap_channels(auction, links, ledger)
 
@@ -157,15 +154,6 @@ def _best_free_channel(
             if gain > best_gain:
                 best, best_gain = channel, gain
     return best, best_gain
-
-
-@inner_kernel
-def _note_lost_bids(auction: Auction, bidders: int) -> None:
-    auction.lost_bids[0] = auction.gain[0] if bidders > 0 else 0.0
-    auction.lost_bids[1] = 0.0
-    for position in range(1, min(bidders, 3)):
-        auction.lost_bids[1] = max(auction.lost_bids[1], auction.gain[position])
-    auction.runner_up[0] = auction.heap[0]
 
 
 @inner_kernel

@@ -1,18 +1,17 @@
 """What each source bids in a slot: the worth of a channel at its age, from its latest plan."""
 
-from freshslot.arrays import Floats, Ints
+from freshslot.arrays import Ints
 from freshslot.jit import inline_kernel
 from freshslot.runtime.schedulers.adaptive.belief_grid import (
     GridWorth,
     grid_position,
     worth_at,
 )
-from freshslot.runtime.schedulers.adaptive.bursts import SHARE, fade_chance, success_at
-from freshslot.runtime.schedulers.adaptive.goals import KNOTS
+from freshslot.runtime.schedulers.adaptive.bursts import SHARE, SLOW_WAIT, fade_chance, success_at
 from freshslot.runtime.schedulers.adaptive.planning import (
     CHANNEL,
     ENERGY_PRICE,
-    RENT,
+    PAST_THE_KNOTS,
     SUCCESS,
     locate,
 )
@@ -35,18 +34,21 @@ def place_bids(state: Adaptive, ages: Ints, allowance: Ints) -> None:
         if age >= values.every_age[source]:
             knot, share = locate(values.ages[source], age + 1, state.scratch.knot[source])
             state.scratch.knot[source] = knot
-        if gap > 0 or knot == KNOTS:
+        if gap > 0 or knot == PAST_THE_KNOTS:
             longest_wait = values.ages[source, -1]
             # A probe that is due, or a source that has waited too long, bids more until it wins.
             overdue = (age - wake_age) / gap if gap else (age - longest_wait) / goals.wait[source]
-            bid = (state.rent[source] + goals.scale[source]) * 2.0 ** min(overdue, _MOST_DOUBLINGS)
+            bid = (state.cell_rent[0] + goals.scale[source]) * 2.0 ** min(overdue, _MOST_DOUBLINGS)
             auction.value[source], auction.price[source] = bid / links.best[source], 0.0
             auction.allowance[source] = min(allowance[source], 1)
             continue
         worth = values.worth[source, knot + 1]
         if share < 1:
             worth = worth * share + values.worth[source, knot] * (1 - share)
-        if state.bursts.bursty[source] and not links.differs[source]:
+        # Retries within a fade make like channels seem to differ, so a slow source always waits.
+        if state.bursts.bursty[source] and (
+            not links.differs[source] or goals.wait[source] >= SLOW_WAIT
+        ):
             chain, belief = state.bursts.chain[source], fade_chance(state.bursts, source)
             if values.on_grid[source] and knot + 1 < goals.usual_knots[source]:
                 grid = values.grid_worth[source]
@@ -58,8 +60,6 @@ def place_bids(state: Adaptive, ages: Ints, allowance: Ints) -> None:
             else:
                 # Scaled to the link's success now, a slow source's bid waits out a fade.
                 worth *= min(success_at(chain, belief) / success_at(chain, chain[SHARE]), 1.0)
-        # Sources plan at different times. Without this, the order of bids would follow their rents.
-        worth += state.rent[source] - values.inputs[source, RENT]
         success = links.success[source]
         if links.differs[source]:
             success = links.rating[source, int(values.inputs[source, CHANNEL])]
@@ -79,13 +79,3 @@ def _on_grid(
     if share < 1:
         worth = share * worth + (1 - share) * worth_at(grid, knot, node, upper, channel)
     return worth
-
-
-@inline_kernel
-def follow_rents(rent: Floats, lost_bids: Floats, runner_up: int, weight: float) -> None:
-    """Each source's rent is a running mean of the best bid that the others lose."""
-    # The floor avoids subnormal numbers, which are slow.
-    its_rent, best = rent[runner_up], max(lost_bids[0], 1e-200)
-    for source in range(len(rent)):
-        rent[source] += (best - rent[source]) * weight
-    rent[runner_up] = its_rent + (max(lost_bids[1], 1e-200) - its_rent) * weight

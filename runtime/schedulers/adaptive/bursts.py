@@ -23,9 +23,11 @@ _PRIOR = (0.9, 0.3, 0.25, 0.15)
 _PRIOR_VARIANCE = (0.02, 0.04, 0.03, 1.0)
 # This share of the prior variance returns with each transmission: a memory of a few thousand.
 _DRIFT = 2e-6
-# Learning is the dearest part of a slot, so it takes only the first lesson of each round of
-# transmissions. A lesson is long enough to show clear bursts.
+# Learning is the dearest part of a slot, so a fast source does it only in the first lesson of each
+# round of transmissions. A lesson is long enough to show clear bursts.
 _ROUND, _LESSON = 1024, 256
+SLOW_WAIT = 16
+"""From this many slots between transmissions, a source can afford to learn from them all."""
 # The chain is kept from the edges, where a gradient vanishes and its parameter would stay.
 _LEAST = (0.2, 0.001, 0.01, 1e-4)
 _MOST = (0.999, 0.8, 0.9, 0.7)
@@ -115,15 +117,15 @@ def mean_fade(chain: Floats) -> float:
 
 
 @inline_kernel
-def learn_outcome(bursts: Bursts, source: int, arrived: bool, one_rate: float) -> None:
-    """Take in one transmission. `one_rate` is the success that independent losses predicted."""
+def learn_outcome(bursts: Bursts, source: int, arrived: bool, one_rate: float, wait: float) -> None:
+    """Take in one transmission. `one_rate` is what independent losses predicted for it."""
     count, ratio, bursty = (
         bursts.outcomes[source],
         bursts.likelihood_ratio[source],
         bursts.bursty[source],
     )
     bursts.outcomes[source] += 1
-    learning = count % _ROUND < _LESSON
+    learning = count % _ROUND < _LESSON or wait >= SLOW_WAIT
     if not (learning or bursty):
         return
     chain, belief = bursts.chain[source], fade_chance(bursts, source)

@@ -60,7 +60,7 @@ def new_crowding(goals: Goals) -> Crowding:
 
 @inner_kernel
 def amend(
-    crowding: Crowding, auction: Auction, links: Estimates, rent: Floats, ledger: Ledger, word: int
+    crowding: Crowding, auction: Auction, links: Estimates, rent: float, ledger: Ledger, word: int
 ) -> None:
     """Improve the grant in `auction` and `ledger.owners`, and learn this state's residual.
 
@@ -71,7 +71,7 @@ def amend(
     for source in range(sources):
         if links.differs[source] or auction.falloff[source] >= 0:
             return
-        alone += _cost_alone(auction, source, links.success[source], rent[source], ledger)
+        alone += _cost_alone(auction, source, links.success[source], rent, ledger)
         idle -= auction.held[source]
     state = _look_ahead(crowding, ledger)
     best, amended, improving = _cost(crowding, auction, ledger), False, True

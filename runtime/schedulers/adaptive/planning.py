@@ -26,6 +26,7 @@ from freshslot.runtime.schedulers.adaptive.belief_grid import (
 from freshslot.runtime.schedulers.adaptive.goals import KNOTS, Goals
 from freshslot.runtime.schedulers.goals import OBJECTIVE
 
+PAST_THE_KNOTS = KNOTS - 1
 NEVER = 2**61
 """The wake age of a source that has no energy."""
 
@@ -73,7 +74,7 @@ class Values(NamedTuple):
     """Each source's latest plan."""
 
     ages: Ints
-    """[source, knot]: its knots, and one where a channel is first worth its price."""
+    """[source, knot]: the knots that it was made for, the last repeated."""
     worth: Floats
     """[source, knot]: of a first channel, in the slot before that age."""
     every_age: Ints
@@ -104,10 +105,9 @@ def new_solver(channels: int) -> Solver:
 
 def new_values(goals: Goals) -> Values:
     """Until its first plan, a source looks one slot ahead."""
-    sources, knots = len(goals.knots), np.minimum(np.arange(KNOTS + 1), KNOTS - 1)
-    costs = np.ascontiguousarray(goals.costs[:, OBJECTIVE, knots])
+    sources, costs = len(goals.knots), goals.costs[:, OBJECTIVE]
     return Values(
-        ages=np.ascontiguousarray(goals.knots[:, knots]),
+        ages=goals.knots.copy(),
         worth=PRIOR_SUCCESS * (costs - costs[:, :1]),
         every_age=np.ones(sources, dtype=np.int64),
         first_bid=np.where(goals.budget > 0, 1, NEVER),
@@ -140,11 +140,15 @@ def plan(values: Values, solver: Solver, problem: Subproblem, source: int) -> No
             relative[knot, 0] = relative[knot - 1, 0] + dearer / problem.success
         if (span - solver.work.threshold[0]) * math.log1p(-problem.success) < math.log(_NEGLIGIBLE):
             break
-    bend = solver.work.threshold[0] + 1
+    threshold = solver.work.threshold[0] + 1
     # The grid's last age must be a tenth past the threshold, as costs stop growing there.
-    on_grid = values.on_grid[source] = problem.bursty and 1.1 * bend <= span <= _LONGEST_ON_GRID
+    on_grid = values.on_grid[source] = (
+        problem.bursty and 1.1 * threshold <= span <= _LONGEST_ON_GRID
+    )
     ages, worth = values.ages[source], values.worth[source]
-    _keep_values(ages, worth, problem, relative, price, 0 if on_grid else bend)
+    for knot in range(KNOTS):
+        planned = min(knot, len(problem.knots) - 1)
+        ages[knot], worth[knot] = problem.knots[planned], relative[planned, 0] * problem.success
     every_age = 1
     while ages[every_age] == every_age + 1:
         every_age += 1
@@ -182,22 +186,6 @@ def solve(
 
 
 @inline_kernel
-def _keep_values(
-    ages: Ints, worth: Floats, problem: Subproblem, relative: Floats, price: float, bend: int
-) -> None:
-    """Copy the relative values, which bend sharply at the age `bend`. The last is repeated."""
-    knot = 0
-    for kept in range(len(ages)):
-        age, value = problem.knots[knot], relative[knot, 0] * problem.success
-        if kept > 0 and ages[kept - 1] < bend < age:
-            # They reach the price within the slot before, and go on in a straight line.
-            age, value = bend, price + (value - price) / (2 * (age - bend) + 1)
-        else:
-            knot = min(knot + 1, len(problem.knots) - 1)
-        ages[kept], worth[kept] = age, value
-
-
-@inline_kernel
 def _first_bid(ages: Ints, worth: Floats, energy_price: float) -> int:
     for knot in range(1, len(ages)):
         if worth[knot] >= energy_price:
@@ -211,12 +199,12 @@ def _first_bid(ages: Ints, worth: Floats, energy_price: float) -> int:
 def locate(knots: Ints, age: int, guess: int) -> tuple[int, float]:
     """The last knot below `age`, and the share of the way from there to the next.
 
-    It is KNOTS if the age is past them all.
+    It is PAST_THE_KNOTS if the age is past them all.
     """
     knot = guess if knots[guess] < age else 0
-    while knot < KNOTS and knots[knot + 1] < age:
+    while knot < PAST_THE_KNOTS and knots[knot + 1] < age:
         knot += 1
-    if knot == KNOTS:
+    if knot == PAST_THE_KNOTS:
         return knot, 0.0
     return knot, (age - knots[knot]) / (knots[knot + 1] - knots[knot])
 

@@ -28,7 +28,7 @@ def adjust_prices(
 ) -> None:
     """For the last `slots` slots. `transmission` is the energy of one on its usual channel."""
     energy, tolerance, overload, guard = state.energy, state.tolerance, state.overload, state.guard
-    values, scale, rent = state.values, state.goals.scale[source], state.rent[source]
+    values, scale, rent = state.values, state.goals.scale[source], state.cell_rent[0]
     rise = 0.0
     if guard.held_until[source] > 0 and transmission > 0:
         # The guard hides overspending from the price. So the price also moves towards the one at

@@ -25,7 +25,6 @@ from freshslot.runtime.schedulers.adaptive.planning import (
     SUCCESS,
     VIOLATION_PRICE,
     Subproblem,
-    worth_at_age,
 )
 from freshslot.runtime.schedulers.adaptive.pricing import VIOLATION_UNIT, adjust_prices
 from freshslot.runtime.schedulers.adaptive.state import Adaptive
@@ -50,7 +49,7 @@ def update_inputs(
     goals, timers, links = state.goals, state.timers, state.links
     inputs, rent, chain = (
         state.values.inputs[source],
-        state.rent[source],
+        state.cell_rent[0],
         state.bursts.chain[source],
     )
     slots, timers.elapsed[source] = timers.elapsed[source], 0
@@ -120,12 +119,6 @@ def set_timers(state: Adaptive, problem: Subproblem, source: int, age: int) -> N
     deadline, on_grid = problem.deadline, values.on_grid[source]
     # The share of its budget that is left after paying for a delivery in every deadline.
     spare = max(1 - 1 / (problem.success * problem.sends * deadline), 0.0) * goals.timely[source]
-    if spare > 0 and values.first_bid[source] > deadline and not on_grid:
-        # So no price may keep it waiting past the deadline.
-        worth = worth_at_age(values.ages[source], values.worth[source], deadline) * (1 - 1e-12)
-        price = max(worth, 0.0) / (problem.energy or 1.0)
-        state.energy.price[source] = values.inputs[source, ENERGY_PRICE] = price
-        values.first_bid[source] = deadline
     period = max(tolerance.plan.cycle[source] * (goals.tolerance[source] > 0), deadline)
     # It may borrow about what it overspends while its prices move by an octave or two.
     settling = time_constant(tolerance.cycles[source]) * (period + LEAD_SLOTS)

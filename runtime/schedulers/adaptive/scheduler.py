@@ -19,7 +19,7 @@ from freshslot.runtime.estimates import (
 )
 from freshslot.runtime.ledger import Ledger
 from freshslot.runtime.schedulers.adaptive import bursts
-from freshslot.runtime.schedulers.adaptive.bidding import follow_rents, place_bids
+from freshslot.runtime.schedulers.adaptive.bidding import place_bids
 from freshslot.runtime.schedulers.adaptive.budget_guard import solvent_age
 from freshslot.runtime.schedulers.adaptive.crowding import amend
 from freshslot.runtime.schedulers.adaptive.multipliers import (
@@ -48,12 +48,13 @@ _FACTOR_EVERY = 8
 
 @inner_kernel
 def decide(state: Adaptive, ledger: Ledger, word: int) -> None:
-    auction, rent = state.auction, state.rent
+    auction, rent = state.auction, state.cell_rent
     place_bids(state, ledger.ages, ledger.allowance)
     allocate(auction, state.links, ledger, word)
-    cycle = max(len(rent) / len(ledger.owners), SHORTEST_CYCLE)
+    cycle = max(len(ledger.ages) / len(ledger.owners), SHORTEST_CYCLE)
     weight = 1 / (cycle * time_constant(state.cell_slots[0] / cycle))
-    follow_rents(rent, auction.lost_bids, auction.runner_up[0], weight)
+    # The floor avoids subnormal numbers, which are slow.
+    rent[0] += (max(auction.lost_bid[0], 1e-200) - rent[0]) * weight
     if state.cell_slots[0] % _FACTOR_EVERY == 0:
         tolerances, prices = state.goals.tolerance, state.tolerance.price
         update_factor(
@@ -64,7 +65,7 @@ def decide(state: Adaptive, ledger: Ledger, word: int) -> None:
             weight * _FACTOR_EVERY / SMOOTHING,
         )
     if state.cell_crowding.cap:
-        amend(state.cell_crowding, auction, state.links, rent, ledger, word)
+        amend(state.cell_crowding, auction, state.links, rent[0], ledger, word)
 
 
 @inner_kernel
@@ -117,8 +118,9 @@ def _record_slot(state: Adaptive, ledger: Ledger) -> None:
         if ages[source] == 1 and probing.gap[source] > 0:
             restart_link(links, source, probing.last_success[source])
         if (outcome == DELIVERED) | (outcome == LOST):
-            bursts.learn_outcome(state.bursts, source, outcome == DELIVERED, links.success[source])
-            changed = learn_transmission(links, source, channel, outcome == DELIVERED)
+            arrived, wait = outcome == DELIVERED, goals.wait[source]
+            bursts.learn_outcome(state.bursts, source, arrived, links.success[source], wait)
+            changed = learn_transmission(links, source, channel, arrived)
             if changed and not state.bursts.bursty[source]:
                 # The prices move as fast as at the start.
                 bursts.restart(state.bursts, source)

@@ -70,8 +70,8 @@ class Adaptive(NamedTuple):
     guard: BudgetGuard
     tolerance: Multipliers
     cell_constraints: Multipliers
-    rent: Floats
-    """[source]: the channel multiplier, learnt from the best bid that others lose."""
+    cell_rent: Floats
+    """One number: the channel multiplier, a running mean of the best bid that loses."""
     cell_slots: Ints
     overload: Overload
     values: Values
@@ -108,7 +108,7 @@ def new_adaptive(scenario: Scenario) -> Adaptive:
         guard=new_budget_guard(goals.budget, transmission),
         tolerance=new_multipliers(_tolerance_limits(scenario, goals)),
         cell_constraints=new_multipliers(constraint_limits),
-        rent=np.full(sources, rent),
+        cell_rent=np.full(1, rent),
         cell_slots=np.zeros(1, dtype=np.int64),
         overload=new_overload(scenario, goals),
         values=new_values(goals),

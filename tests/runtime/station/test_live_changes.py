@@ -84,7 +84,8 @@ def test_a_new_fleet_table_keeps_each_sources_debt_and_price_correction():
         for each, table, count in zip((old, new), tables, (20, 19), strict=True)
     ]
     assert energy_owed[0].any()
-    assert energy_owed[1] == pytest.approx([*energy_owed[0][:1:-1], 0], abs=1)
+    reserve = tables[1].reserve[18] / tables[1].queues[18, fixed.STEP]
+    assert energy_owed[1] == pytest.approx([*energy_owed[0][:1:-1], reserve], abs=1)
 
 
 def test_sources_come_and_go_while_the_numbers_on_the_wire_hold_and_the_log_replays(lab):

@@ -41,9 +41,10 @@ def test_it_learns_which_links_are_bursty_and_how():
     assert mean_fade(chain) == pytest.approx(20, rel=0.4)
 
 
-def test_a_slow_source_waits_out_a_fade():
+@pytest.mark.parametrize("seed", [0, 13])
+def test_a_slow_source_waits_out_a_fade(seed):
     """Retrying at once would spend its budget in the fades, and lose 3 transmissions in 4."""
     link = {"success": 0.7, "energy_budget": 0.002, "burst_length": 30}
     sources = tuple(Source(name=f"s{index}", **link) for index in range(4))
-    run = simulate(Scenario(channels=2, sources=sources), "adaptive", 1_000_000)
+    run = simulate(Scenario(channels=2, sources=sources), "adaptive", 1_000_000, seed)
     assert run.objective <= 1.1 * 4 / (2 * 0.7 * 0.002)

@@ -70,6 +70,16 @@ def test_tolerances_that_conflict_are_stretched_alike():
     assert len(run.unmet) == 8
 
 
+def test_the_noise_of_an_estimate_gives_up_no_tolerance():
+    """The least that the first can keep is 0.105%, and its estimate strays by a fifth of that."""
+    sources = (
+        Source(name="a", success=0.82, deadline=2, tolerance=0.00132),
+        Source(name="b", success=0.71, deadline=5, tolerance=0.98),
+    )
+    scenario = Scenario(channels=2, objective="feasibility", sources=sources)
+    assert worst_use(scenario, simulate(scenario, "adaptive", 1_000_000))[0] <= 1.05
+
+
 @pytest.mark.parametrize(
     ("name", "factor", "rates"),
     [
