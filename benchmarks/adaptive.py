@@ -19,9 +19,9 @@ CASES = {
 }
 # Slots, and runs. A slow case has few transmissions, so one run of it is noisy.
 BOUNDED_CASES = {
-    "slow-200": (86_400, 10),
-    "slow-three": (2_000_000, 20),
-    "slow-violation-30": (1_000_000, 3),
+    "slow-200": (86_400, 50),
+    "slow-three": (2_000_000, 50),
+    "slow-violation-30": (1_000_000, 10),
     **{
         f"burst-{name}": (1_000_000, 1)
         for name in ("on-off", "on-off-wide", "soft", "slow", "pair")
@@ -72,6 +72,22 @@ def hard_cases() -> None:
         print(name, *(f"{each.violation_rate:.2%} at age {each.age:.2f};" for each in run.sources))
 
 
+def luck_in_slow_cells() -> None:
+    """How often one short run is near the bound, beside a table that is told the successes."""
+    bounds = json.loads((CASES_FOLDER / "bounds.json").read_text())["cases"]
+    print("| Case | Policy | Runs | Within 4% of the bound | Tolerances kept | Budgets within 5% |")
+    for name in ("slow-200", "slow-three"):
+        scenario, (slots, repeats) = reference_case(name), BOUNDED_CASES[name]
+        for label, policy in (("`adaptive`", "adaptive"), ("The table", solve_scenario(scenario))):
+            runs = [simulate(scenario, policy, slots, seed) for seed in range(repeats)]
+            uses = [
+                (run.objective / bounds[name]["lower_bound"], *worst_use(scenario, run))
+                for run in runs
+            ]
+            counts = (np.array(uses) <= (1.04, 1.0, 1.05)).sum(axis=0)
+            print(f"| `{name}` | {label} | {repeats} | {' | '.join(map(str, counts))} |")
+
+
 def recovery() -> None:
     """The first link halves. Each cell is the mean over REPEATS runs, over the tolerance."""
     halving = (LinkChange(slot=CHANGE_AT, success=0.4),)
@@ -95,4 +111,5 @@ def recovery() -> None:
 if __name__ == "__main__":
     optimality()
     hard_cases()
+    luck_in_slow_cells()
     recovery()

@@ -17,7 +17,7 @@ from freshslot.outcomes import DELIVERED, LOST
 from freshslot.runtime.ledger import Ledger
 
 PRIOR_SUCCESS = 0.75
-"""What is assumed of a link before its first outcome."""
+"""What is assumed of a link before its first outcome: a middling one among those in use."""
 
 # Windows and weights count transmissions. This one gives a success to about 0.01.
 _WINDOW = 2000.0
@@ -31,6 +31,7 @@ _SURVEY_EVERY = 8
 _PRIOR_WEIGHT = 2.0
 # A channel is rated this far above its mean over the root of its count, so that each is retried.
 _OPTIMISM = 0.7
+# Plans divide by a success, and by the chance of a loss.
 _LEAST, _MOST = 1e-4, 1 - 1e-6
 
 
@@ -174,7 +175,7 @@ def _rate(links: Estimates, source: int, channel: int) -> None:
     count = links.tried[source, channel] + _PRIOR_WEIGHT
     mean = (links.arrived[source, channel] + _PRIOR_WEIGHT * links.success[source]) / count
     # The bonus fades faster than the error, lest it bias the channels in constant use.
-    bonus = _OPTIMISM / math.sqrt(count) / (1 + count / 200)
+    bonus = _OPTIMISM / math.sqrt(count) / (1 + count / (_CHANNEL_WINDOW / 2))
     rating = min(mean + bonus * (1 - mean), _MOST)
     links.rating[source, channel] = rating
     links.best[source] = max(links.best[source], rating)

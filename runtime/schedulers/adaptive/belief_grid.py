@@ -13,12 +13,13 @@ from freshslot.lagrangian.policy_iteration import ARRIVED, LOST, Moves, expected
 from freshslot.runtime.schedulers.adaptive.bursts import BAD, GOOD, RATE, SHARE
 
 NODES = 5
-"""The work of a plan grows as their square, and five keep it within 2% of the bounds."""
+"""The work of a plan grows as their square, and five come within 2% of the bursty cases' bounds."""
 MOST_CHANNELS = 12
 """That a plan gives a bursty source in one slot. With more, only a fade still loses it."""
 
 GridWorth = NDArray[np.float32]
 """[knot, node, first or second channel]. Single precision halves every checkpoint."""
+# It must stay finite in that precision.
 _LARGEST = 1e37
 
 

@@ -16,7 +16,10 @@ from freshslot.scenario.costs import age_cost, constraint_cost, objective_cost
 from freshslot.scenario.model import Scenario, Source
 
 KNOTS = 40
-"""The most ages at which a source's costs are kept. Between them a cost is taken as linear."""
+"""The most ages at which a source's costs are kept. Between them a cost is taken as linear.
+
+It gives a fast source a knot at every usual age, and a slow one knots about a tenth apart.
+"""
 
 # The last knot is this many times the usual ages, and a source that old is served whatever it
 # bids. That takes under 1% of the channels.
@@ -147,7 +150,8 @@ def _knots(scenario: Scenario, source: Source, wait: int) -> tuple[Ints, int]:
 def _place_knots(
     wait: int, deadline: int, lists: tuple[tuple[float, ...], ...], curved: bool
 ) -> tuple[Ints, int]:
-    # Four waits hold the cycle of a link that loses three transmissions in four.
+    # Four waits hold the cycle of a link that loses three transmissions in four, and 16 slots
+    # a fast source's long run of losses. A bend needs a few ages after it.
     span = max(4 * wait + 16, deadline + 3, *(len(values) + 3 for values in lists))
     tail = [span * times for times in ((2, 4, _LONGEST_WAIT) if curved else (_LONGEST_WAIT,))]
     room = KNOTS - len(tail)

@@ -85,7 +85,7 @@ def improve_bound(
     best = overload.bound_price[source] or problem.price / max(violation_price, 1e-300)
     best = min(max(best, 1e-12), 1 / problem.sends)
     overload.least_rate[source] = -math.inf
-    # Cubing makes most steps short.
+    # Cubing makes most steps short, and the longest changes the price about sevenfold.
     for price in (best, best * math.exp(2 * (2 * word / WORDS - 1) ** 3)):
         for entry in range(len(solver.solution)):
             solver.solution[entry] = 0.0
