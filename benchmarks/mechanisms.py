@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from benchmarks.random_cells import random_cell, run_slots
-from benchmarks.scenarios import random_fleet, reference_case
+from benchmarks.scenarios import reference_case
 from freshslot.scenario.model import AgeCost, LinkChange, Scenario, Source
 
 
@@ -45,12 +45,9 @@ def edge_of_region(*sources: tuple[float, int, float]) -> Trial:
 
 
 SLOW = case("slow-200", 86_400)
-CROWDED = Trial("400 sources on two channels", random_fleet(400, 2), 60_000)
 _DUE = {"success": 0.8, "deadline": 6, "tolerance": 0.01}
 _HALVES = {**_DUE, "changes": (LinkChange(slot=20_000, success=0.4),)}
 HALVING = Trial("A link that has just halved", cell(2, _HALVES, _DUE, _DUE), 5000, 20_000)
-_WEAK = {"success": 0.02, "energy_budget": 0.3, "deadline": 6, "tolerance": 0.01}
-HOPELESS = Trial("One hopeless link of three", cell(2, _WEAK, _DUE, _DUE), 100_000)
 HEAVY = Trial(
     "A tolerance beside a weight of 1,000",
     cell(1, {**_DUE, "deadline": 3, "tolerance": 0.02}, {"success": 0.8, "weight": 1000}),
@@ -99,7 +96,7 @@ MECHANISMS = (
     Mechanism("The bucket lends to make a deadline", "review",
               "2 * spare * settling", "0.0", drawn(98)),
     Mechanism("Spare violations go before a loan", "budget_guard",
-              "max(guard.spare_violations[source], 0)", "0.0", SLOW),
+              "max(guard.spare_violations[source], 0)", "0.0", drawn(199)),
     Mechanism("The bucket pulls the price up", "pricing",
               "_PULL / time_constant(energy.cycles[source])", "0.0", drawn(86)),
     Mechanism("Pacing where the objective is flat", "review",
@@ -115,7 +112,7 @@ MECHANISMS = (
     Mechanism("A crowded source plans for any channel", "review",
               "links.differs[source] and goals.wait[source] <= goals.turn", "False", UNLIKE),
     Mechanism("Knots before a deadline", "goals",
-              "max(deadline - lead, 1)", "deadline", CROWDED),
+              "max(deadline - lead, 1)", "deadline", drawn(15)),
     Mechanism("A cost's tail is bounded", "goals",
               "np.minimum(costs[:, usual:], most)", "costs[:, usual:]", EXPONENTIAL),
     Mechanism("A few sources look ahead together", "crowding",
@@ -124,7 +121,7 @@ MECHANISMS = (
               "plausible_success(state.links, source, problem.success)", "problem.success",
               edge_of_region((0.82, 2, 0.00132), (0.71, 5, 0.98))),
     Mechanism("Search for the bound on violations", "overload",
-              "math.exp(2 * (2 * word / WORDS - 1) ** 3)", "1.0", HOPELESS),
+              "math.exp(2 * (2 * word / WORDS - 1) ** 3)", "1.0", drawn(19)),
     Mechanism("Energy gets cheaper when a tolerance yields", "pricing",
               "before > 2 * ceiling", "False", drawn(119)),
     Mechanism("A tolerance can outbid any weight", "overload",

@@ -24,9 +24,9 @@ DEFAULT_WORK = 2.6e9
 
 # A joint table this near its bound is not worth a contest: a fleet's estimates err by as much.
 _UNBEATABLE_GAP = 2e-3
-# Sending at random gives a mean age of one interval between deliveries, and even spacing less.
-# A table that is clearly worse than that sends in bunches.
-_BUNCHED_AGE = 1.1
+# Even spacing gives a mean wait of half the interval between deliveries, and sending at random all
+# of it. A table that is nearer to the second sends in bunches.
+_BUNCHED_WAIT = 0.75
 _TIED_GAP = 0.01
 
 
@@ -188,7 +188,7 @@ def _is_unbeatable(table: Table) -> bool:
 
 
 def _bunches(table: Table) -> bool:
-    """Whether a source sends in rare long runs, which an objective that ignores ages permits.
+    """Whether a source sends at uneven times, which an objective that ignores ages permits.
 
     Such a table keeps its limits only over a very long time. One whose ties are unbroken may too.
     """
@@ -198,12 +198,13 @@ def _bunches(table: Table) -> bool:
     if exact.TIES_UNBROKEN in table.promise.notes:
         return True
     energy = max(scenario.energy_by_channel())
-    return any(
-        (got.age or 0.0) * got.energy * min(scenario.success_by_channel(source))
-        > _BUNCHED_AGE * energy
-        for source, got in zip(scenario.sources, table.promise.sources, strict=True)
-        if source.energy_budget is not None and not source.bursty
-    )
+    for source, got in zip(scenario.sources, table.promise.sources, strict=True):
+        if source.energy_budget is not None and not source.bursty:
+            # A delivery takes 1 / success slots of sending, and the rest of the age is waiting.
+            success = min(scenario.success_by_channel(source))
+            if ((got.age or 0.0) * success - 1) * got.energy > _BUNCHED_WAIT * energy:
+                return True
+    return False
 
 
 def _better(joint: Table, fleet: Table) -> Table:

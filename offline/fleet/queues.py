@@ -23,8 +23,9 @@ from freshslot.table.fleet import FleetTable
 _FEWEST_SLOTS = 1000
 # With a time constant of n transmissions, a source strays about sqrt(n x loss / success / 2) of
 # them from its budget. A shorter one holds it closer, but makes its waits uneven. That costs 0.3%
-# of the age at a success of 3/4, and nothing where only throughput counts.
-_TRANSMISSIONS, _DELIVERIES, _THROUGHPUT_SPEEDUP = 50, 20, 5
+# of the age at a success of 3/4, and nothing where only throughput counts. Shorter still, a lossy
+# link's savings would pass the octave that a debt may fall below 0, and be lost.
+_TRANSMISSIONS, _DELIVERIES, _THROUGHPUT_SPEEDUP = 50, 20, 2
 # In those standard deviations: the savings that it may spend later, and the debt that sets off the
 # alarm. Savings that are cut off are energy never used, so they are given ample room.
 _SAVINGS, _ALARM = 8.0, 2.0

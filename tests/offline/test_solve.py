@@ -175,6 +175,13 @@ def test_a_joint_table_whose_ties_were_left_unbroken_gives_way_to_the_fleet_tabl
         assert got.violation_rate <= source.tolerance
 
 
+@pytest.mark.slow
+def test_slow_sources_under_throughput_are_spaced_evenly_and_not_at_random():
+    scenario = random_cell(302)
+    for source, got in zip(scenario.sources, solve_scenario(scenario).promise.sources, strict=True):
+        assert got.age < 0.6 / (source.energy_budget * source.success)
+
+
 def fading(success, stays, **limits):
     first, second = (1 / stay for stay in stays)
     transitions = [[1 - first, first], [second, 1 - second]]
