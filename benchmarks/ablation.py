@@ -1,6 +1,6 @@
 """`adaptive` with each of its mechanisms switched off in turn.
 
-Give a first and a last number to try only those mechanisms. A compilation takes most of a minute,
+Give numbers, from 0, to try only those mechanisms. A compilation takes most of a minute,
 so one copy of the package is made in which each can be switched off while it runs.
 """
 
@@ -11,6 +11,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -69,7 +70,7 @@ def failing_cells() -> int:
     return sum(not judge(random_cell(seed), "adaptive").passes for seed in SEEDS)
 
 
-def main(numbers: range) -> None:
+def main(numbers: Sequence[int]) -> None:
     print(f"with every mechanism, {failing_cells()} of {len(SEEDS)} random cells fail")
     print("| Without | Cells that fail | Trial | Objective | Worst violations | Worst energy |")
     for number in numbers:
@@ -87,8 +88,7 @@ def main(numbers: range) -> None:
 
 if __name__ == "__main__":
     if importlib.util.find_spec("switches"):
-        first, last = map(int, sys.argv[1:] or (0, len(MECHANISMS) - 1))
-        main(range(first, last + 1))
+        main(list(map(int, sys.argv[1:])) or range(len(MECHANISMS)))
     else:
         with tempfile.TemporaryDirectory() as scratch:
             run_in_a_copy(Path(scratch))

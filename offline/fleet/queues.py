@@ -30,7 +30,8 @@ _TRANSMISSIONS, _DELIVERIES, _THROUGHPUT_SPEEDUP = 50, 20, 2
 # alarm. Savings that are cut off are energy never used, so they are given ample room.
 _SAVINGS, _ALARM = 8.0, 2.0
 # The alarm goes off when a source is this many transmissions ahead of its budget since the start.
-_LEAD = 3
+# With fewer, the reserve would take a day of a slow cell further from its bound.
+_LEAD = 4
 # A time constant spans this many of a bursty link's own, so that one fade moves a price little.
 _FADES = 100
 # Violations come in runs of about a tenth of a cycle. One run moves a price by at most a tenth.
