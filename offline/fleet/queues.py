@@ -30,8 +30,8 @@ _TRANSMISSIONS, _DELIVERIES, _THROUGHPUT_SPEEDUP = 50, 20, 2
 # alarm. Savings that are cut off are energy never used, so they are given ample room.
 _SAVINGS, _ALARM = 8.0, 2.0
 # The alarm goes off when a source is this many transmissions ahead of its budget since the start.
-# With fewer, the reserve would take a day of a slow cell further from its bound.
-_LEAD = 4
+# Fewer need a larger reserve, which costs age in a short run, and more let that run overspend.
+_LEAD = 3.5
 # A time constant spans this many of a bursty link's own, so that one fade moves a price little.
 _FADES = 100
 # Violations come in runs of about a tenth of a cycle. One run moves a price by at most a tenth.
@@ -78,7 +78,7 @@ def with_reserve(table: FleetTable) -> FleetTable:
     """
     queues, grain = table.queues.copy(), fixed.OCTAVE >> fixed.PRICE_BITS
     energy = queues[: len(table.slope)]
-    lead = _LEAD * 2**PROBABILITY_BITS * energy[:, fixed.STEP]
+    lead = int(_LEAD * 2**PROBABILITY_BITS) * energy[:, fixed.STEP]
     reserve = np.clip(energy[:, fixed.ALARM] - lead, 0, fixed.OCTAVE)
     first_price = np.rint(reserve / grain).astype(np.int64) * grain
     energy[:, fixed.START] += np.where(energy[:, fixed.START] > 0, first_price, 0)
