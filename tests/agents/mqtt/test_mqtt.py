@@ -3,6 +3,7 @@
 import json
 import signal
 import time
+from functools import partial
 
 import pytest
 
@@ -25,6 +26,19 @@ def states(listener, name):
     return [json.loads(each) for each in listener.payloads(f"freshslot/{name}/state")]
 
 
+def await_stale_data(listener, name, taken_after):
+    """A state follows its sample, so there may be none yet, or only that of an earlier reading."""
+
+    def stale():
+        return [
+            each
+            for each in states(listener, name)
+            if each["data_stale"] and each["taken_at"] > taken_after
+        ]
+
+    return eventually(stale)[-1]
+
+
 def test_readings_cross_the_cell_whatever_the_broker_does(lab):
     lab.scenario.write_text(CELL.replace('"a"', f'"{ODD_NAME}"') + 'topic = "plant/+/level"\n')
     broker, daemon = Mosquitto(lab), lab.daemon()
@@ -43,11 +57,10 @@ def test_readings_cross_the_cell_whatever_the_broker_does(lab):
             topic = f"freshslot/{level}/sample"
             eventually(lambda t=topic, s=sample, heard=listener: s in heard.payloads(t))
         # The reading is sent again at each grant, and keeps the time at which it was taken.
-        eventually(lambda heard=listener: states(heard, ODD_LEVEL)[-1]["data_stale"])
-        state = states(listener, ODD_LEVEL)[-1]
+        state = await_stale_data(listener, ODD_LEVEL, taken_after=before - 1)
         assert state["source"] == ODD_NAME
-        assert before - 1 < state["taken_at"] < state["time"] <= time.time()
-        assert listener.payloads("freshslot/status") == [b"online"]
+        assert state["taken_at"] < state["time"] <= time.time()
+        assert eventually(partial(listener.payloads, "freshslot/status")) == [b"online"]
         broker.stop()
 
     listener = broker.start().client()

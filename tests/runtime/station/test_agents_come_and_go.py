@@ -56,7 +56,11 @@ def test_a_lost_agent_ages_truthfully_holds_up_nobody_and_is_served_on_return(la
         victim.signal(signal.SIGCONT)
     else:
         lab.agent(daemon, "--source=a")
-    assert daemon.await_more("deliveries_total", "a")["age_slots", "a"] < after["age_slots", "a"]
+    # The first delivery may be the late report of a slot before the freeze.
+    served = eventually(
+        lambda: (page := daemon.scrape())["age_slots", "a"] < after["age_slots", "a"] and page
+    )
+    assert served["deliveries_total", "a"] > after["deliveries_total", "a"]
 
 
 def test_a_stalled_daemon_skips_the_slots_and_counts_them_in_the_ages(lab):
