@@ -204,7 +204,30 @@ static size_t open_bids(${prefix}_state *state)
     return bidders;
 }
 
-#if !ALIKE
+#if ALIKE
+/* The gain from one more channel. Few sources ask for a second, so no value is kept in RAM. */
+static int64_t next_gain(const ${prefix}_state *state, size_t source)
+{
+    int64_t value = delivery_value(state, source);
+    for (size_t each = 0; each < state->held[source]; each++)
+        value -= (value * success(row_after(state, source, each))) >> PROBABILITY_BITS;
+    return best_gain(state, source, value);
+}
+
+/* Give the channel, which gains `gain`, and return a ceiling on the gain from one more. */
+static int64_t grant(${prefix}_state *state, size_t source, size_t channel, int64_t gain)
+{
+    state->held[source]++;
+    state->owner[channel] = (${prefix}_source)source;
+#if COUNTS
+    (void)gain;
+    return next_gain(state, source);
+#else
+    /* One more matters only if this one fails. The 1 covers rounding. */
+    return gain + 1 - (gain * success(source) >> PROBABILITY_BITS);
+#endif
+}
+#else
 /* Move `*channel` to the free one whose gain is most above what others would pay, and return
  * that gain, or 0 if the source gains from none. The search starts at `*channel`. */
 static int64_t seek_channel(const ${prefix}_state *state, size_t source, size_t *channel)
@@ -225,25 +248,16 @@ static int64_t seek_channel(const ${prefix}_state *state, size_t source, size_t 
     }
     return found;
 }
-#endif
 
-/* Give the channel, and return the source's gain from one more. */
+/* Give the channel, and return a ceiling on the gain from one more. */
 static int64_t grant(${prefix}_state *state, size_t source, size_t channel)
 {
-    size_t held = state->held[source]++;
+    size_t row = row_after(state, source, state->held[source]++);
     state->owner[channel] = (${prefix}_source)source;
-#if ALIKE
-    /* Few sources are granted in a slot, so working this out again spares RAM at little cost. */
-    int64_t value = delivery_value(state, source);
-    for (size_t each = 0; each <= held; each++)
-        value -= (value * success(row_after(state, source, each))) >> PROBABILITY_BITS;
-#else
-    int64_t value = state->value[source];
-    value -= (value * success(link_of(row_after(state, source, held), channel))) >> PROBABILITY_BITS;
-    state->value[source] = value;
-#endif
-    return best_gain(state, source, value);
+    state->value[source] -= (state->value[source] * success(link_of(row, channel))) >> PROBABILITY_BITS;
+    return best_gain(state, source, state->value[source]);
 }
+#endif
 
 const ${prefix}_source *${prefix}_decide(${prefix}_state *state, uint32_t word)
 {
@@ -253,15 +267,19 @@ const ${prefix}_source *${prefix}_decide(${prefix}_state *state, uint32_t word)
         state->owner[channel] = ${PREFIX}_NOBODY;
     while (bidders > 0 && granted < CHANNELS) {
         size_t source = (size_t)(TIE_MASK - ((uint32_t)state->bids[0] & TIE_MASK));
+        /* A bid may be only a ceiling, and a gain below it waits its turn. */
+        int64_t bid = state->bids[0] >> TIE_BITS;
 #if ALIKE
-        int64_t gain = grant(state, source, start);
-        start = next_channel(start);
-        granted++;
+        int64_t gain = state->held[source] ? next_gain(state, source) : bid;
+        if (gain >= bid) {
+            gain = grant(state, source, start, gain);
+            start = next_channel(start);
+            granted++;
+        }
 #else
         size_t channel = start;
         int64_t gain = seek_channel(state, source, &channel);
-        /* A gain below the bid waits its turn. */
-        if (gain >= state->bids[0] >> TIE_BITS) {
+        if (gain >= bid) {
             gain = grant(state, source, channel);
             granted++;
         }
