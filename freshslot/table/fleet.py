@@ -87,10 +87,9 @@ class FleetTable:
         everything = np.full_like(self.slope, self.scenario.channels)
         return everything if self.most_channels is None else self.most_channels
 
-    def first_debts(self) -> Ints:
-        """[queue]: `reserve`, in any version."""
-        reserve = np.zeros_like(self.slope) if self.reserve is None else self.reserve
-        return np.pad(reserve, (0, len(self.queues) - len(reserve)))
+    def reserves(self) -> Ints:
+        """`reserve`, in any version."""
+        return np.zeros_like(self.slope) if self.reserve is None else self.reserve
 
     def rules(self) -> Ints:
         """`queues`, with every column in any version."""

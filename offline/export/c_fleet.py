@@ -85,7 +85,7 @@ def _price_arrays(table: FleetTable) -> list[Array]:
         Array("queue_ceiling", INT64, rules[:, fixed.CEILING]),
         Array("repay_shift", UINT8, rules[:, fixed.REPAY_SHIFT]),
         Array("least_debt", INT64, rules[:, fixed.LEAST_DEBT]),
-        Array("reserve", INT64, table.first_debts()[: len(deadlines)]),
+        Array("reserve", INT64, table.reserves()),
         Array("debt_alarm", INT64, rules[:, fixed.ALARM]),
         Array("rest_settlements", _rest_type(table), _rests(table)),
     ]

@@ -73,7 +73,7 @@ def test_a_version_2_fleet_table_with_unsound_arrays_is_refused(name, place, val
 
 def test_a_reserve_is_stored_and_checked():
     table = replace(load_table(SAMPLES / "fleet-v2.fst"), reserve=np.array([5, 0, 7]))
-    assert decode_table(encode_table(table)).first_debts().tolist()[:4] == [5, 0, 7, 0]
+    assert decode_table(encode_table(table)).reserves().tolist() == [5, 0, 7]
     table.reserve[1] = -1
     with pytest.raises(InputError, match="reserve"):
         decode_table(encode_table(table))

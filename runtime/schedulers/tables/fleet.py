@@ -64,7 +64,7 @@ def new_fleet(table: FleetTable) -> Fleet:
     bids = Bids(*np.zeros((5, len(table.scenario.sources)), dtype=np.int64))
     bids.knot[:] = table.first_value[:-1]
     plan = new_plan(table)
-    queues = new_queues(plan.queues, table.first_debts())
+    queues = new_queues(plan.queues, table.reserves())
     return Fleet(plan, new_guard(table), queues, 0 * plan.back_off, bids)
 
 

@@ -25,9 +25,9 @@ class Queues(NamedTuple):
     """One number: the first of the queues that the next slot settles."""
 
 
-def new_queues(rules: Ints, first_debts: Ints) -> Queues:
+def new_queues(rules: Ints, reserves: Ints) -> Queues:
     level, price, debt, used, rest = np.zeros((5, len(rules)), dtype=np.int64)
-    level[:], debt[:] = rules[:, fixed.START], first_debts
+    level[:], debt[: len(reserves)] = rules[:, fixed.START], reserves
     price[:] = [price_at(start) for start in level.tolist()]
     return Queues(level, price, debt, used, rest, phase=np.zeros(1, dtype=np.int64))
 

@@ -97,6 +97,18 @@ def test_an_impossible_tolerance_is_reported_and_its_state_stays_bounded():
     assert cell.figures()[0].energy <= 1.02 * scenario.sources[0].energy_budget
 
 
+def test_a_long_spell_of_impossible_limits_is_not_paid_for_for_ever():
+    due = Source(name="a", success=0.95, deadline=3, tolerance=0.02)
+    others = (Source(name=name, success=0.9) for name in "bc")
+    sound, spell = Scenario(channels=1, sources=(due, *others)), 300_000
+    mended = with_source(sound, 0, success=0.3, changes=(LinkChange(slot=spell, success=0.95),))
+    usual, after = (
+        simulate(each, "adaptive", 50_000, warmup=spell + 10_000) for each in (sound, mended)
+    )
+    assert after.objective <= 1.02 * usual.objective
+    assert due.tolerance / 2 < after.sources[0].violation_rate <= due.tolerance
+
+
 @pytest.mark.parametrize(
     "trouble",
     [
