@@ -7,6 +7,7 @@ import numpy as np
 
 from freshslot.figures import LimitFigures, SourceFigures
 from freshslot.files.quantities import some
+from freshslot.offline.fleet.queues import usual_strays, with_reserve
 from freshslot.offline.fleet.solve import FleetPlanner
 from freshslot.offline.fleet.source_lp import ENERGY_PRICE
 from freshslot.offline.fleet.subproblem import AGE, COST, ENERGY, VIOLATIONS
@@ -25,8 +26,6 @@ FEWEST_SLOTS, _MOST_USUAL_SLOTS = 10_000, 1_000_000
 _WARM_UP = 0.1
 # With fewer cycles than this, the ends of the run would bias a source's mean age by over 1%.
 _FEWEST_CYCLES = 12
-# The transmissions by which a source that uses up its budget may stray from it in a run.
-_STRAY = 20
 # Fades vary far more than cycles do, so a run needs more of them. Too few are worth a note.
 _MEMORIES_A_CYCLE, _FEWEST_MEMORIES = 20, 500
 _TRIALS_AN_ESTIMATE = 4
@@ -54,11 +53,11 @@ class Estimator:
     def rank(self, table: FleetTable, seed: int) -> tuple[int, float]:
         """From a shorter run: the limits missed, and the objective."""
         run = self._run(table, self.slots // _TRIALS_AN_ESTIMATE, seed, None)
-        return len(missed_limits(self._scenario, run)), self._figures(run)[0]
+        return len(missed_limits(self._scenario, run)), self._figures(table, run)[0]
 
     def with_figures(self, table: FleetTable, seed: int, progress: Progress) -> FleetTable:
         run = self._run(table, self.slots, seed, progress)
-        (objective, figures), missed = self._figures(run), missed_limits(self._scenario, run)
+        (objective, figures), missed = self._figures(table, run), missed_limits(self._scenario, run)
         promise = replace(
             table.promise,
             objective=objective,
@@ -72,10 +71,15 @@ class Estimator:
 
     def _run(self, table: FleetTable, slots: int, seed: int, progress: Progress) -> Simulation:
         warmup = int(_WARM_UP * self.slots)
+        # Saving the reserve is no part of the long run.
+        table = with_reserve(table, 0 * table.reserves())
         return simulate(self._scenario, table, slots, seed, warmup=warmup, progress=progress)
 
-    def _figures(self, run: Simulation) -> tuple[float, tuple[SourceFigures, ...]]:
+    def _figures(
+        self, table: FleetTable, run: Simulation
+    ) -> tuple[float, tuple[SourceFigures, ...]]:
         planner, objective, figures = self._planner, run.capped_objective, []
+        strays = usual_strays(table)
         for index, got in enumerate(run.sources):
             if self._too_slow[index]:
                 usage = planner.steering.usage[index].tolist()
@@ -85,13 +89,13 @@ class Estimator:
             elif planner.model.mute[index]:
                 figures.append(SourceFigures(got.name, None, got.violation_rate, got.energy))
             else:
-                change, adjusted = self._without_luck(index, got, run.slots)
+                change, adjusted = self._without_luck(index, got, run.slots, strays[index])
                 objective += change
                 figures.append(adjusted)
         return objective, tuple(figures)
 
     def _without_luck(
-        self, index: int, got: MeasuredFigures, slots: int
+        self, index: int, got: MeasuredFigures, slots: int, stray: float
     ) -> tuple[float, SourceFigures]:
         """The change in the objective, and the figures, had the run gone exactly as expected.
 
@@ -105,7 +109,7 @@ class Estimator:
         if not (steady and plan.held_back and got.deliveries and energy):
             return 0.0, SourceFigures(got.name, got.age, violations, energy)
         budget = float(model.budget[index])
-        if source.energy_cap is None and abs(energy - budget) * slots <= _STRAY * plan.energy:
+        if source.energy_cap is None and abs(energy - budget) * slots <= stray * plan.energy:
             energy = budget
         luck = got.deliveries / slots / (plan.success * energy / plan.energy)
         if violations is not None and plan.threshold >= (source.deadline or 0):

@@ -13,6 +13,7 @@ import numpy as np
 from freshslot.arrays import Floats, Ints
 from freshslot.lagrangian.multipliers import REPAYMENT_SHIFT
 from freshslot.offline.fleet.index import EnergyPrice
+from freshslot.offline.fleet.jitter import ALARM, smoothing_needed
 from freshslot.offline.fleet.model import FleetModel
 from freshslot.offline.fleet.values import Planned
 from freshslot.scenario.costs import constraint_cost
@@ -26,9 +27,9 @@ _FEWEST_SLOTS = 1000
 # of the age at a success of 3/4, and nothing where only throughput counts. Shorter still, a lossy
 # link's savings would pass the octave that a debt may fall below 0, and be lost.
 _TRANSMISSIONS, _DELIVERIES, _THROUGHPUT_SPEEDUP = 50, 20, 2
-# In those standard deviations: the savings that it may spend later, and the debt that sets off the
-# alarm. Savings that are cut off are energy never used, so they are given ample room.
-_SAVINGS, _ALARM = 8.0, 2.0
+# The savings that it may spend later, in those standard deviations. Savings that are cut off are
+# energy never used, so they are given ample room.
+_SAVINGS = 8.0
 # The alarm goes off when a source is this many transmissions ahead of its budget since the start.
 # Fewer need a larger reserve, which costs age in a short run, and more let that run overspend.
 _LEAD = 3.5
@@ -47,14 +48,22 @@ _STEP_BITS = 5
 
 def energy_queues(
     model: FleetModel, planned: Sequence[Planned], prices: Sequence[EnergyPrice], units: Ints
-) -> Ints:
-    """An energy price may rise above any value. With a budget of 0 it starts there."""
+) -> tuple[Ints, Ints]:
+    """Also returns the reserves: the debts that put each alarm just past its budget.
+
+    An energy price may rise above any value. With a budget of 0 it starts there.
+    """
     budget = model.budget / (model.energy.max() or 1.0)
     limited = [model.scenario.mean_budget(source) for source in model.scenario.sources]
     success = np.array([each.success for each in planned])
     fewest = np.maximum(_TRANSMISSIONS, _DELIVERIES / success)
     transmissions = np.maximum(fewest, _shortest_time_constants(model) * budget)
     transmissions /= _THROUGHPUT_SPEEDUP if model.scenario.objective == "throughput" else 1
+    # A fade lengthens a run of retries by as many as the budget buys while it lasts.
+    spread = np.maximum(1 - success, 0.1) / success * np.maximum(model.memory * budget, 1)
+    jitter = np.sqrt(spread / transmissions / 2)
+    smoothing = np.array(list(map(smoothing_needed, model.scenario.sources, planned, jitter)))
+    transmissions *= smoothing**2
     step = (
         np.where(np.array(limited, dtype=bool), [each.gain for each in prices], 0) / transmissions
     )
@@ -62,27 +71,34 @@ def energy_queues(
     queues = _queues(budget * one, step / one, transmissions / np.maximum(budget, 1e-12), start)
     queues[:, fixed.CEILING] = np.floor(np.log2(_LARGEST_ENERGY_PRICE / units)) * fixed.OCTAVE
     queues[budget == 0, fixed.START] = queues[budget == 0, fixed.CEILING]
-    # A fade lengthens a run of retries by as many as the budget buys while it lasts.
-    spread = np.maximum(1 - success, 0.1) / success * np.maximum(model.memory * budget, 1)
     deviation = np.sqrt(transmissions * spread / 2)
-    savings, alarm = np.ceil(np.outer([_SAVINGS, _ALARM], deviation)) * one * queues[:, fixed.STEP]
+    savings, alarm = np.ceil(np.outer([_SAVINGS, ALARM], deviation)) * one * queues[:, fixed.STEP]
     queues[:, fixed.LEAST_DEBT] = -np.minimum(savings, fixed.OCTAVE)
     queues[:, fixed.ALARM] = np.minimum(alarm, fixed.NO_ALARM)
-    return queues
+    lead = int(_LEAD * one) * queues[:, fixed.STEP]
+    # Saving a reserve takes longer waits, for which a source near its deadline has less room.
+    reserve = np.clip(queues[:, fixed.ALARM] / smoothing - lead, 0, fixed.OCTAVE)
+    return queues, reserve.astype(np.int64)
 
 
-def with_reserve(table: FleetTable) -> FleetTable:
-    """With each source starting in debt, so that its alarm goes off just past its budget.
+def with_reserve(table: FleetTable, reserve: Ints) -> FleetTable:
+    """With each source starting in that debt, so that its alarm goes off just past its budget.
 
-    It saves that reserve once, at first by a higher price, so the long run is the same.
+    It saves the reserve once, at first by a higher price, so the long run is the same.
     """
     queues, grain = table.queues.copy(), fixed.OCTAVE >> fixed.PRICE_BITS
-    energy = queues[: len(table.slope)]
-    lead = int(_LEAD * 2**PROBABILITY_BITS) * energy[:, fixed.STEP]
-    reserve = np.clip(energy[:, fixed.ALARM] - lead, 0, fixed.OCTAVE)
-    first_price = np.rint(reserve / grain).astype(np.int64) * grain
-    energy[:, fixed.START] += np.where(energy[:, fixed.START] > 0, first_price, 0)
+    start = queues[: len(reserve), fixed.START]
+    first_price = (reserve + grain // 2) // grain - (table.reserves() + grain // 2) // grain
+    start += np.where(start > 0, first_price * grain, 0)
     return replace(table, queues=queues, reserve=reserve)
+
+
+def usual_strays(table: FleetTable) -> Floats:
+    """[source]: the transmissions by which it may end a run ahead of its budget, or behind it."""
+    energy = table.queues[: len(table.slope)]
+    a_transmission = np.maximum(energy[:, fixed.STEP], 1) * 2**PROBABILITY_BITS
+    strays: Floats = energy[:, fixed.ALARM] / a_transmission * (_SAVINGS / ALARM)
+    return strays
 
 
 def tolerance_queues(model: FleetModel, planned: Sequence[Planned], start: Floats) -> Ints:

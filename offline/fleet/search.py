@@ -4,7 +4,6 @@ import math
 from itertools import chain
 
 from freshslot.offline.fleet.estimate import FEWEST_SLOTS, Estimator, Progress
-from freshslot.offline.fleet.queues import with_reserve
 from freshslot.offline.fleet.solve import FleetPlanner
 from freshslot.scenario.model import Scenario
 from freshslot.table.fleet import FleetTable
@@ -31,8 +30,8 @@ def solve_fleet(
     promise = first.promise
     near = promise.objective - promise.lower_bound <= _POOR_GAP * abs(promise.lower_bound)
     if (promise.limits_kept and near) or estimator.slots < FEWEST_SLOTS:
-        return with_reserve(first)
+        return first
     # The choice is made on other losses than the figures, or they would flatter it.
     others = (planner.table(markup) for markup in _MARKUPS if not planner.expired())
     best = min(chain([table], others), key=lambda each: estimator.rank(each, seed + 1))
-    return with_reserve(first if best is table else estimator.with_figures(best, seed, progress))
+    return first if best is table else estimator.with_figures(best, seed, progress)

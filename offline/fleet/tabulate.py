@@ -7,7 +7,12 @@ from freshslot.figures import Promise
 from freshslot.links.change_detection import planned_success
 from freshslot.offline.fleet.index import SourceIndex, source_index, tolerance_unit
 from freshslot.offline.fleet.model import FleetModel
-from freshslot.offline.fleet.queues import constraint_queues, energy_queues, tolerance_queues
+from freshslot.offline.fleet.queues import (
+    constraint_queues,
+    energy_queues,
+    tolerance_queues,
+    with_reserve,
+)
 from freshslot.offline.fleet.relaxation import Relaxation
 from freshslot.offline.fleet.stability import capped_transmissions
 from freshslot.offline.fleet.values import ValueCurves
@@ -42,11 +47,8 @@ def tabulate(model: FleetModel, relaxation: Relaxation, promise: Promise) -> Fle
     constraint_prices, channel_prices = np.split(relaxation.prices, [len(scenario.constraints)])
     starts = curves.tolerance_prices / tolerance_units, constraint_prices / curves.constraint_units
     shared, usage_counts = constraint_queues(model, curves.planned, starts[1])
-    queues = [
-        energy_queues(model, curves.planned, prices, units),
-        tolerance_queues(model, curves.planned, starts[0]),
-        shared,
-    ]
+    budgets, reserve = energy_queues(model, curves.planned, prices, units)
+    queues = [budgets, tolerance_queues(model, curves.planned, starts[0]), shared]
     blocks = [each.values.reshape(len(each.values), -1) for each in indices]
     rows = scale * np.hstack(blocks)
     rows[0] -= np.repeat(starts[0], [each.shape[1] for each in blocks]) * rows[1]
@@ -54,7 +56,7 @@ def tabulate(model: FleetModel, relaxation: Relaxation, promise: Promise) -> Fle
     slope = _integers(scale * np.array([each.slope for each in indices]), fixed.LARGEST_SLOPE)
     usage = np.hstack([each.usage for each in indices]) * usage_counts[:, None]
     energy = np.array(scenario.energy_by_channel()) / dearest
-    return FleetTable(
+    table = FleetTable(
         scenario=scenario,
         promise=promise,
         first_value=np.cumsum([0, *(len(each.ages) for each in indices)], dtype=np.int64),
@@ -73,6 +75,7 @@ def tabulate(model: FleetModel, relaxation: Relaxation, promise: Promise) -> Fle
         most_channels=model.most_channels,
         back_off=model.back_off if model.back_off.any() else None,
     )
+    return with_reserve(table, reserve)
 
 
 def _indices(

@@ -3,7 +3,6 @@
 import functools
 
 from freshslot.offline.exact.solve import solve
-from freshslot.offline.fleet.queues import with_reserve
 from freshslot.offline.fleet.solve import plan_fleet
 from freshslot.scenario.model import AgeCost, Constraint, Scenario, Source
 from freshslot.table.file import load_table
@@ -110,7 +109,7 @@ _BUILDERS = {
     "fleet-1000": lambda: plan_fleet(case("fleet-1000")),
     "fleet-mixed": lambda: plan_fleet(_mixed_fleet()),
     "fleet-wide": lambda: plan_fleet(_wide_fleet()),
-    "fleet-slow": lambda: with_reserve(plan_fleet(_slow_fleet())),
+    "fleet-slow": lambda: plan_fleet(_slow_fleet()),
     "fleet-bursty": lambda: plan_fleet(_bursty_fleet(0.7)),
     "fleet-bursty-unlike": lambda: plan_fleet(_bursty_fleet((0.7, 0.8, 0.7, 0.6, 0.8))),
     "fleet-v1": lambda: load_table(ROOT / "tests" / "table" / "fleet-v1.fst"),

@@ -50,6 +50,22 @@ def test_few_slow_sources_are_promised_the_bound(name, slots):
     assert worst_use(case(name), run)[1] < 1.01
 
 
+@pytest.mark.parametrize(
+    ("success", "budget", "deadline", "tolerance", "channels"),
+    [(0.4, 0.002, 1300, 0.002, 1), (0.54, 0.01, 195, 0.0005, 2), (0.6, 0.01, 166, 0.02, 1)],
+)
+def test_a_budget_that_only_just_pays_for_the_deadline_keeps_both_limits(
+    success, budget, deadline, tolerance, channels
+):
+    limits = {"energy_budget": budget, "deadline": deadline, "tolerance": tolerance}
+    scenario = Scenario(channels=channels, sources=(Source(name="a", success=success, **limits),))
+    table = solve_fleet(scenario)
+    run = simulate(scenario, table, int(40_000 / budget), seed=2)
+    lateness, energy = worst_use(scenario, run)
+    assert (lateness <= 1, energy <= 1.01, run.unmet) == (True, True, ())
+    assert table.promise.objective == pytest.approx(run.objective, rel=0.015)
+
+
 @pytest.mark.parametrize("objective", ["age", "violation", "cost"])
 @pytest.mark.parametrize("wait", [30, 10**3, 5 * 10**4])
 def test_size_does_not_depend_on_the_time_scale(objective, wait, tmp_path):

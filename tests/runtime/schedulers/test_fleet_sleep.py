@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from freshslot.offline.fleet.queues import with_reserve
 from freshslot.offline.fleet.solve import plan_fleet
 from freshslot.outcomes import DELIVERED, LOST
 from freshslot.runtime.cell import Cell
@@ -61,7 +62,9 @@ def sleep_and_waits(solved, slots, quality=1.0, asked=0.01):
 )
 def test_an_energy_limited_source_sleeps_for_nearly_its_whole_wait(scenario):
     slots = int(60 / scenario.sources[0].energy_budget)
-    sleep, wait = sleep_and_waits(plan_fleet(scenario), slots)
+    solved = plan_fleet(scenario)
+    # So short a run would be spent on saving the reserve.
+    sleep, wait = sleep_and_waits(with_reserve(solved, 0 * solved.reserves()), slots)
     assert len(wait) > 100
     # Prices move in steps, so the end of a wait that is set by a falling price is a little vague.
     assert (wait - sleep).mean() < 1 + 0.015 * wait.mean()
