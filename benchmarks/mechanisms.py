@@ -80,6 +80,8 @@ SLOW_FADING = Trial(
 )
 _ON_OFF = {"success": 0.8, "burst_length": 50, "good_success": 1, "bad_success": 0}
 LONG_FADES = Trial("Fades of 50 slots", cell(1, *2 * [{**_ON_OFF, "energy_budget": 0.3}]), 500_000)
+_LATE = ({"success": 0.6 + step / 100, "deadline": 10, "tolerance": 0.02} for step in range(30))
+OVERLOADED = Trial("30 sources, all often late", cell(3, *_LATE), 100_000)
 _FEW_GOOD = {"success": (0.95, 0.9, *6 * [0.4]), "deadline": 12, "tolerance": 0.02}
 UNLIKE = Trial("Two good channels of eight", cell(8, *24 * [_FEW_GOOD]), 50_000)
 
@@ -96,17 +98,17 @@ MECHANISMS = (
     Mechanism("The bucket lends to make a deadline", "review",
               "2 * spare * settling", "0.0", drawn(98)),
     Mechanism("Spare violations go before a loan", "budget_guard",
-              "max(guard.spare_violations[source], 0)", "0.0", drawn(199)),
+              "max(guard.spare_violations[source], 0)", "0.0", SLOW),
     Mechanism("The bucket pulls the price up", "pricing",
               "_PULL / time_constant(energy.cycles[source])", "0.0", drawn(86)),
     Mechanism("Pacing where the objective is flat", "review",
               "pacing * level_for", "0.0", drawn(22)),
+    Mechanism("Pacing past a deadline", "review",
+              "pacing_when_late * late_for", "0.0", OVERLOADED),
     Mechanism("A spent cap counts as demand", "scheduler",
               "ledger.allowance[source] == 0", "False", CAPPED),
     Mechanism("Review at once when late", "scheduler",
               "tolerance.used[source] > timers.lateness[source]", "False", drawn(12)),
-    Mechanism("Review at once when overspending", "scheduler",
-              "energy.used[source] > 2 * interval * budget", "False", drawn(67)),
     Mechanism("Prices move fast after a link changes", "scheduler",
               "changed and not state.bursts.bursty[source]", "False", HALVING),
     Mechanism("A crowded source plans for any channel", "review",

@@ -174,8 +174,6 @@ def _survey(links: Estimates, source: int, changed: bool) -> None:
 def _rate(links: Estimates, source: int, channel: int) -> None:
     count = links.tried[source, channel] + _PRIOR_WEIGHT
     mean = (links.arrived[source, channel] + _PRIOR_WEIGHT * links.success[source]) / count
-    # The bonus fades faster than the error, lest it bias the channels in constant use.
-    bonus = _OPTIMISM / math.sqrt(count) / (1 + count / (_CHANNEL_WINDOW / 2))
-    rating = min(mean + bonus * (1 - mean), _MOST)
+    rating = min(mean + _OPTIMISM / math.sqrt(count) * (1 - mean), _MOST)
     links.rating[source, channel] = rating
     links.best[source] = max(links.best[source], rating)

@@ -7,7 +7,7 @@ resumes with that scheduler started anew. Tables have no revision: a table alway
 
 from freshslot.protocol.slot_log import FIRST_REVISION
 
-_REVISED: dict[str, int] = {"adaptive": 2, "lyapunov": 2, "whittle": 2}
+_REVISED: dict[str, int] = {"adaptive": 3, "lyapunov": 3, "whittle": 2}
 
 
 def revision_of(policy_name: str) -> int:

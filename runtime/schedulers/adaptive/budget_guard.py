@@ -16,10 +16,10 @@ from freshslot.runtime.schedulers.adaptive.multipliers import SHORTEST_CYCLE
 # A source starts this many transmissions in credit, which covers a usual run of losses.
 _FIRST_CREDIT = 3.0
 # The bucket fills a little faster than the budget, so that it comes to leave a settled price alone.
-OVERDRAFT = 1.0025
+_OVERDRAFT = 1.0025
 # An overdrawn source is woken in time for this many retries, which leave 1 in a million late at a
 # success of a half.
-LEAD_SLOTS = 20
+_LEAD_SLOTS = 20
 
 
 class BudgetGuard(NamedTuple):
@@ -42,15 +42,15 @@ def new_budget_guard(budget: Floats, transmission: float) -> BudgetGuard:
 
 @inline_kernel
 def earn(guard: BudgetGuard, source: int, slots: int) -> None:
-    guard.credit[source] += OVERDRAFT * slots
+    guard.credit[source] += _OVERDRAFT * slots
 
 
 @inline_kernel
 def solvent_age(guard: BudgetGuard, source: int, age: int, elapsed: int, deadline: int) -> int:
     """The age until which the source must sleep, `elapsed` slots after its last plan."""
-    overdrawn = -guard.credit[source] - OVERDRAFT * elapsed
+    overdrawn = -guard.credit[source] - _OVERDRAFT * elapsed
     if overdrawn <= 0:
         return 0
-    due = deadline - LEAD_SLOTS + max(guard.spare_violations[source], 0)
+    due = deadline - _LEAD_SLOTS + max(guard.spare_violations[source], 0)
     until: float = min(age + overdrawn, max(due, age + overdrawn - guard.loan[source]), 1e15)
     return math.ceil(until)

@@ -26,8 +26,9 @@ It gives a fast source a knot at every usual age, and a slow one knots about a t
 _LONGEST_WAIT = 50
 # So much of the objective's scale is added for age, to break ties where the objective is flat.
 _TRACE_OF_AGE = 1e-6
-# The value of a delivery climbs geometrically towards a deadline, so knots crowd before one.
-_BEFORE_DEADLINE = (0, 1, 2, 3, 5, 8, 13, 21, 34)
+# The value of a delivery climbs geometrically towards a deadline, so this many knots stand
+# 1, 2, 4, ... slots before one. The last is further back than any usual run of losses.
+_BEFORE_DEADLINE = 6
 
 
 class Goals(NamedTuple):
@@ -158,7 +159,8 @@ def _place_knots(
     ages = set(range(1, span + 1)) if span <= room else {1, 2, span}
     if span > room:
         if deadline:
-            ages |= {deadline + 1, *(max(deadline - lead, 1) for lead in _BEFORE_DEADLINE)}
+            leads = (2**doublings for doublings in range(_BEFORE_DEADLINE))
+            ages |= {deadline, deadline + 1, *(max(deadline - lead, 1) for lead in leads)}
         for values in lists:
             bends = np.abs(np.diff([*values, values[-1]], 2))
             sharpest = np.argsort(-bends, kind="stable")[: (room - len(ages)) // 2]

@@ -20,6 +20,9 @@ SHORTEST_CYCLE = 4.0
 SMOOTHING = 4
 """A figure that is reported is a mean over so many time constants, which hides a price's swings."""
 
+UNIT_SHARE = 0.25
+"""A price below this share of what it must outbid changes almost no grant, so that is its unit."""
+
 # A limit exceeded by 100% doubles its price in one time constant. The first is as short as is
 # stable. It grows by one for every 20 cycles, up to where a price's noise costs about 0.1% of age.
 _FIRST_TIME_CONSTANT = 4.0

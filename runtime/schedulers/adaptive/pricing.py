@@ -3,6 +3,7 @@
 from freshslot.jit import inline_kernel
 from freshslot.runtime.schedulers.adaptive.multipliers import (
     SMOOTHING,
+    UNIT_SHARE,
     adjust,
     slots_to_double,
     time_constant,
@@ -16,10 +17,6 @@ _HIGHEST_PRICE = 1e30
 # The share of the way to the guard's price that is gone in a time constant. A run of losses trips
 # the guard at the right price too, so more would leave a slow source's budget unspent.
 _PULL = 1 / 6
-# An energy price below these shares of the rent and of the least bid changes almost no grant.
-_RENT_SHARE, _BID_SHARE = 0.5, 0.1
-# Nor does a price of violations below this share of the objective's scale.
-VIOLATION_UNIT = 0.25
 
 
 @inline_kernel
@@ -40,9 +37,7 @@ def adjust_prices(
         rise *= _PULL / time_constant(energy.cycles[source])
     guard.held_until[source] = 0
     least_bid = max(values.worth[source, 1], scale / _HIGHEST_PRICE)
-    unit = (_RENT_SHARE * rent + _BID_SHARE * least_bid) / (
-        transmission or energy.plan.size[source]
-    )
+    unit = UNIT_SHARE * (rent + least_bid) / (transmission or energy.plan.size[source])
     adjust(energy, source, slots, unit, _HIGHEST_PRICE * scale, 1.0)
     energy.price[source] += rise
     if tolerance.plan.cycle[source] == 0:
@@ -61,7 +56,7 @@ def adjust_prices(
     ceiling = _HIGHEST_PRICE * scale
     if overload.least_rate[source] > target:
         ceiling = unreachable_ceiling(overload, source)
-    adjust(tolerance, source, slots, VIOLATION_UNIT * scale, ceiling, overload.cell_factor[0])
+    adjust(tolerance, source, slots, UNIT_SHARE * scale, ceiling, overload.cell_factor[0])
     if before > 2 * ceiling:
         # Its energy price rose with its tolerance's, and would now silence it.
         energy.price[source] *= ceiling / before

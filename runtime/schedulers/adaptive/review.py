@@ -9,10 +9,11 @@ from freshslot.arrays import Floats
 from freshslot.jit import inline_kernel, separate_kernel
 from freshslot.runtime.estimates import success_on
 from freshslot.runtime.schedulers.adaptive.belief_grid import NODES
-from freshslot.runtime.schedulers.adaptive.budget_guard import LEAD_SLOTS, earn
+from freshslot.runtime.schedulers.adaptive.budget_guard import earn
 from freshslot.runtime.schedulers.adaptive.bursts import BAD, RATE, SHARE, success_at
 from freshslot.runtime.schedulers.adaptive.multipliers import (
     SHORTEST_CYCLE,
+    UNIT_SHARE,
     slots_to_double,
     time_constant,
 )
@@ -26,7 +27,7 @@ from freshslot.runtime.schedulers.adaptive.planning import (
     VIOLATION_PRICE,
     Subproblem,
 )
-from freshslot.runtime.schedulers.adaptive.pricing import VIOLATION_UNIT, adjust_prices
+from freshslot.runtime.schedulers.adaptive.pricing import adjust_prices
 from freshslot.runtime.schedulers.adaptive.state import Adaptive
 from freshslot.runtime.schedulers.goals import OBJECTIVE
 
@@ -37,7 +38,7 @@ _STALE = 0.05
 _GRID_THRIFT = 4
 # Slots between reviews for each step of a plan, which keeps planning to a part of a slot's work.
 _SLOTS_A_STEP = 4
-# The share of the energy price that pays for pacing. Much more would distort the objective.
+# The share of a price that pays for pacing. Much more would distort the objective.
 _PACING = 0.25
 
 
@@ -80,7 +81,7 @@ def update_inputs(
     for row in range(len(constraint_prices)):
         rise = goals.costs[source, 1 + row, usual - 1] - goals.costs[source, 1 + row, 0]
         constraints += constraint_prices[row] * abs(rise)
-    unit = VIOLATION_UNIT * goals.scale[source]
+    unit = UNIT_SHARE * goals.scale[source]
     moved = abs(energy_price - inputs[ENERGY_PRICE]) * energy + abs(rent - inputs[RENT])
     moved = max(
         moved / (price + 1e-300),
@@ -100,15 +101,18 @@ def update_inputs(
     )
     inputs[CONSTRAINTS], inputs[SUCCESS] = constraints, success
     inputs[FADES], inputs[CHANNEL] = fades, channel
-    # Where the objective has stopped growing, every wait is equally good at one price, and the
-    # source would send in bunches. A slope in proportion to that price makes it pace itself.
+    # Where a cost has stopped growing, every wait is equally good at one price, so the source would
+    # be served in bunches. A slope in proportion to that price makes it pace itself. The objective
+    # may level off anywhere, and the cost of a violation always does at the deadline.
     pacing = _PACING * energy_price * energy * success / cycle**2
+    pacing_when_late = _PACING * violation_price / deadline
     for knot in range(len(knots)):
         cost = goals.costs[source, OBJECTIVE, knot] + violation_price * (knots[knot] > deadline)
         for row in range(len(constraint_prices)):
             cost += constraint_prices[row] * goals.costs[source, 1 + row, knot]
         level_for = max(knots[knot] - goals.level_from[source], 0)
-        state.scratch.solver.costs[knot] = cost + pacing * level_for
+        late_for = max(knots[knot] - deadline - 1, 0)
+        state.scratch.solver.costs[knot] = cost + pacing * level_for + pacing_when_late * late_for
     return problem, True
 
 
@@ -121,7 +125,7 @@ def set_timers(state: Adaptive, problem: Subproblem, source: int, age: int) -> N
     spare = max(1 - 1 / (problem.success * problem.sends * deadline), 0.0) * goals.timely[source]
     period = max(tolerance.plan.cycle[source] * (goals.tolerance[source] > 0), deadline)
     # It may borrow about what it overspends while its prices move by an octave or two.
-    settling = time_constant(tolerance.cycles[source]) * (period + LEAD_SLOTS)
+    settling = time_constant(tolerance.cycles[source]) * period
     state.guard.loan[source] = 2 * spare * settling
 
     steps = len(problem.knots)

@@ -137,9 +137,7 @@ def _record_slot(state: Adaptive, ledger: Ledger) -> None:
             fade = _LONGEST_FADE * bursts.mean_fade(state.bursts.chain[source])
             probing.longest_fade[source] = min(fade, goals.knots[source, -1])
         timers.wake_age[source] = min(state.values.first_bid[source], 1 + timers.patience[source])
-        interval, budget = timers.interval[source], energy.plan.target[source]
-        # Spending at twice its budget shows a price so far off that it cannot wait.
-        if timers.elapsed[source] > interval or energy.used[source] > 2 * interval * budget:
+        if timers.elapsed[source] > timers.interval[source]:
             timers.wake_age[source] = timers.patience[source] = 0
     bursts.advance(state.bursts)
     for row in range(len(constraints.price)):

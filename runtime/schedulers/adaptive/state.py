@@ -12,6 +12,7 @@ from freshslot.runtime.schedulers.adaptive.crowding import Crowding, new_crowdin
 from freshslot.runtime.schedulers.adaptive.goals import Goals, new_goals, waiting_cost
 from freshslot.runtime.schedulers.adaptive.multipliers import (
     SHORTEST_CYCLE,
+    UNIT_SHARE,
     Limits,
     Multipliers,
     new_multipliers,
@@ -143,8 +144,7 @@ def _constraint_limits(scenario: Scenario, goals: Goals) -> tuple[Limits, Constr
         steps = np.abs(np.diff(costs)) / np.maximum(np.diff(knots), 1)
         event = steps.max() if constraint.cost.values else 0.0
         size = max(room * wait, _LEAST_EVENTS * event)
-        # As for energy, a price matters from a tenth of what it must outbid.
-        unit = goals.scale[members].mean() * wait / size / 10 * members.sum()
+        unit = UNIT_SHARE * goals.scale[members].sum() * wait / size
         unit = min(unit, goals.scale[members].mean() / event) if event else unit
         rows.append((constraint.limit, size / room, size, unit, DEAREST * goals.scale.sum() / room))
     target, cycle, size, unit, ceiling = np.array(rows, dtype=float).reshape(-1, 5).T.copy()

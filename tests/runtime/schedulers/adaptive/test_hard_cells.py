@@ -70,6 +70,19 @@ def test_tolerances_that_conflict_are_stretched_alike():
     assert len(run.unmet) == 8
 
 
+@pytest.mark.parametrize(("count", "channels", "deadline"), [(30, 3, 10), (12, 1, 11)])
+def test_deep_overload_costs_no_more_age_than_under_max_age(count, channels, deadline):
+    links = (0.6 + 0.3 * index / count for index in range(count))
+    sources = (
+        Source(name=f"s{index}", success=success, deadline=deadline, tolerance=0.02)
+        for index, success in enumerate(links)
+    )
+    scenario = Scenario(channels=channels, sources=tuple(sources))
+    ours, rival = (simulate(scenario, policy, 100_000) for policy in ("adaptive", "max-age"))
+    assert ours.objective <= 1.02 * rival.objective
+    assert 10 < worst_use(scenario, ours)[0] <= 1.05 * worst_use(scenario, rival)[0]
+
+
 def test_the_noise_of_an_estimate_gives_up_no_tolerance():
     """The least that the first can keep is 0.105%, and its estimate strays by a fifth of that."""
     sources = (
