@@ -105,6 +105,15 @@ def _covering_slots(value: object, notation: Notation) -> int:
     return _whole(value, notation) if slots is None else math.ceil(slots)
 
 
+def _energy_cap(value: object, notation: Notation) -> float:
+    if split_unit(_numeral(value))[1]:
+        raise ValueError(
+            f"{shown(value)} is not an amount of energy; give the transmissions that one "
+            "energy_window may hold, such as 36 for 1% of 3,600 slots"
+        )
+    return _number(value, notation)
+
+
 def _mean_slots(value: object, notation: Notation) -> float:
     slots = _slots(value, notation)
     return _number(value, notation) if slots is None else float(slots)
@@ -155,6 +164,7 @@ _BY_KEY: dict[str, Reader] = {
     "TraceReplay.period": lambda value, _: float(exact_seconds(_numeral(value))),
     # Spaces count in a pattern.
     "TraceReplay.pattern": lambda value, _: value,
+    "energy_cap": _energy_cap,
     "energy_window": _covering_slots,
     "LinkStates.success": _list_of(_share),
     "transitions": _list_of(_list_of(_share)),

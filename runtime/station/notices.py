@@ -30,11 +30,14 @@ def warn_of_another_slot(scenario: Scenario, slot: float | None) -> None:
     """A scenario's times became counts of its own slots when it was read."""
     if slot is None or scenario.slot is None or math.isclose(slot, scenario.slot):
         return
+    hurries_caps = scenario.capped and slot < scenario.slot
     _log.warning(
-        "--slot is %g ms, but %s has slots of %g ms; deadlines keep their number of slots, so "
-        "they last %.3g times as long; to keep their times, change `slot` in the scenario",
+        "--slot is %g ms, but %s has slots of %g ms; %s keep their number of slots, so they "
+        "last %.3g times as long%s; to keep their times, change `slot` in the scenario",
         1000 * slot,
         scenario.label,
         1000 * scenario.slot,
+        "deadlines and energy windows" if scenario.capped else "deadlines",
         slot / scenario.slot,
+        ", and no energy_cap holds over its stated time" if hurries_caps else "",
     )

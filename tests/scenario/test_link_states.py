@@ -36,6 +36,8 @@ def test_a_bad_chain_is_refused_by_its_key(keys, message):
         ({"link_states": STATES, "success": 0.75}, "success 0.75 contradicts link_states"),
         ({"link_states": STATES, "burst_length": 9}, "link_states and burst_length both"),
         ({"energy_cap": 3}, "energy_cap and energy_window go together"),
+        ({"energy_cap": "1%", "energy_window": 90}, "not an amount of energy; give the trans"),
+        ({"energy_cap": "36s", "energy_window": 90}, "not an amount of energy; give the trans"),
     ],
 )
 def test_keys_that_disagree_are_refused(keys, message):

@@ -17,6 +17,7 @@ from freshslot.scenario.file import load_scenario
 from freshslot.scenario.model import Source
 from freshslot.table.file import save_table
 from tests.live import ANYWHERE, CELL, HEAVY_LIBRARIES, PATIENCE, eventually
+from tests.runtime.driving import with_source
 from tests.support import ROOT, case
 
 
@@ -114,6 +115,15 @@ def test_a_slot_other_than_the_scenario_s_is_warned_of(caplog, slot, warned):
     scenario = case("pair").model_copy(update={"slot": 0.05})
     Station(scenario, "max-age", StationSettings(**ANYWHERE, slot=slot)).close()
     assert ("they last 2 times as long" in caplog.text) == warned
+
+
+@pytest.mark.parametrize(("slot", "broken"), [(0.01, True), (0.1, False)])
+def test_that_warning_says_what_becomes_of_an_energy_cap(caplog, slot, broken):
+    capped = with_source(case("pair"), 0, energy_cap=5, energy_window=100)
+    scenario = capped.model_copy(update={"slot": 0.05})
+    Station(scenario, "max-age", StationSettings(**ANYWHERE, slot=slot)).close()
+    assert "energy windows keep their number of slots" in caplog.text
+    assert ("no energy_cap holds over its stated time" in caplog.text) == broken
 
 
 def test_a_table_for_other_limits_says_which_limits_the_metrics_keep(caplog):
