@@ -127,6 +127,16 @@ def test_a_node_rejects_every_recorded_packet(cell, reboot):
     assert (state(node), node.rejected - rejected) == (before, len(old))
 
 
+def test_a_node_rejects_the_polls_of_a_rebooted_gateway_until_it_has_joined_again():
+    cell = AirCell(names="ab", wait=1)
+    node = cell.boot_all()[0].runner.node
+    cell.boot_gateway()
+    cell.boot_node("b")  # The gateway polls only once a node has joined it.
+    assert node.rejected == 0
+    cell.next_delivery("a")
+    assert node.rejected > 0
+
+
 def test_a_node_takes_a_poll_only_whole_on_time_and_once(cell):
     held, simulated = [], cell.air.nodes["a"]
     node, hear = simulated.runner.node, simulated.hear

@@ -1,7 +1,9 @@
 """/status.json, /health, the `status` command, and the page in a real browser."""
 
 import json
+import math
 import shutil
+import time
 from contextlib import closing
 from http.client import HTTPConnection
 from urllib.parse import urlsplit
@@ -110,6 +112,7 @@ def test_a_hung_sensor_and_a_refused_reload_are_shown(lab):
     agent.hello("a", "b")
     slot, _, sources = agent.grant()
     notes = {"reading_ages": [(5, 3600)[source] for source in sources]}
+    reported = time.monotonic()
     agent.send(4, slot, b"\1\1", None, [[0, slot, b"1"], [1, slot, b"2"]], notes)
     agent.grant()
     daemon.reload(CELL + "colour = 1", result="refused")
@@ -118,7 +121,9 @@ def test_a_hung_sensor_and_a_refused_reload_are_shown(lab):
     assert "colour" in warnings["reload_refused"]["action"]
     shown = freshslot("status", f"--metrics={daemon.url}").stdout.splitlines()
     assert (shown[0].endswith("data age"), shown[2].split()[0]) == (True, "b")
-    assert shown[2].endswith(duration(3600))
+    # The reading goes on ageing while the test runs.
+    ages = range(3600, 3601 + math.ceil(time.monotonic() - reported))
+    assert shown[2].endswith(tuple(map(duration, ages)))
 
 
 def test_a_source_with_no_reading_is_told_so_and_not_that_its_limits_conflict(lab, caplog):
