@@ -48,9 +48,9 @@ SLOW = case("slow-200", 86_400)
 _DUE = {"success": 0.8, "deadline": 6, "tolerance": 0.01}
 _HALVES = {**_DUE, "changes": (LinkChange(slot=20_000, success=0.4),)}
 HALVING = Trial("A link that has just halved", cell(2, _HALVES, _DUE, _DUE), 5000, 20_000)
-HEAVY = Trial(
-    "A tolerance beside a weight of 1,000",
-    cell(1, {**_DUE, "deadline": 3, "tolerance": 0.02}, {"success": 0.8, "weight": 1000}),
+DEMANDING = Trial(
+    "One tolerance among 20 sources with none",
+    cell(1, {**_DUE, "deadline": 2, "tolerance": 0.06}, *20 * [{"success": 0.9}]),
     300_000,
 )
 CAPPED = Trial(
@@ -126,8 +126,8 @@ MECHANISMS = (
               "math.exp(2 * (2 * word / WORDS - 1) ** 3)", "1.0", drawn(19)),
     Mechanism("Energy gets cheaper when a tolerance yields", "pricing",
               "before > 2 * ceiling", "False", drawn(119)),
-    Mechanism("A tolerance can outbid any weight", "overload",
-              "goals.scale * outweighed", "goals.scale", HEAVY),
+    Mechanism("A tolerance can outbid those whose turns it takes", "overload",
+              "share * goals.scale.sum()", "goals.scale", DEMANDING),
     Mechanism("Higher ceilings with no objective", "overload",
               "scale * _WITH_NO_OBJECTIVE", "scale",
               edge_of_region((0.85, 5, 1.0), (0.74, 3, 0.00034))),

@@ -21,6 +21,9 @@ KNOTS = 40
 It gives a fast source a knot at every usual age, and a slow one knots about a tenth apart.
 """
 
+POOR_LINK_TRIES = 4
+"""The transmissions for a delivery on the poorest link that is still in ordinary use."""
+
 # The last knot is this many times the usual ages, and a source that old is served whatever it
 # bids. That takes under 1% of the channels.
 _LONGEST_WAIT = 50
@@ -151,9 +154,8 @@ def _knots(scenario: Scenario, source: Source, wait: int) -> tuple[Ints, int]:
 def _place_knots(
     wait: int, deadline: int, lists: tuple[tuple[float, ...], ...], curved: bool
 ) -> tuple[Ints, int]:
-    # Four waits hold the cycle of a link that loses three transmissions in four, and 16 slots
-    # a fast source's long run of losses. A bend needs a few ages after it.
-    span = max(4 * wait + 16, deadline + 3, *(len(values) + 3 for values in lists))
+    # 16 slots hold a fast source's long run of losses, and a bend needs a few ages after it.
+    span = max(POOR_LINK_TRIES * wait + 16, deadline + 3, *(len(values) + 3 for values in lists))
     tail = [span * times for times in ((2, 4, _LONGEST_WAIT) if curved else (_LONGEST_WAIT,))]
     room = KNOTS - len(tail)
     ages = set(range(1, span + 1)) if span <= room else {1, 2, span}

@@ -15,7 +15,7 @@ import numpy as np
 from freshslot.arrays import Bools, Floats
 from freshslot.jit import inline_kernel, separate_kernel
 from freshslot.random_words import WORDS
-from freshslot.runtime.schedulers.adaptive.goals import Goals
+from freshslot.runtime.schedulers.adaptive.goals import POOR_LINK_TRIES, Goals
 from freshslot.runtime.schedulers.adaptive.planning import Solver, Subproblem, solve
 from freshslot.scenario.model import Scenario
 
@@ -52,13 +52,15 @@ class Overload(NamedTuple):
 
 
 def new_overload(scenario: Scenario, goals: Goals) -> Overload:
-    weights = np.array([source.weight for source in scenario.sources])
-    outweighed = np.divide(weights.max(), weights, out=np.ones(len(weights)), where=weights > 0)
-    scale = np.where(weights > 0, goals.scale * outweighed, goals.scale.max())
+    # A tolerance must also outbid those whose turns it takes. It may take a transmission for each
+    # of a poor link's tries in every deadline, and so that share of the cell and of its objective.
+    deadlines = np.array([source.deadline or np.inf for source in scenario.sources])
+    share = np.minimum(POOR_LINK_TRIES / deadlines / scenario.channels, 1.0)
+    scale = np.maximum(goals.scale, share * goals.scale.sum())
     if scenario.objective == "feasibility":
         scale = scale * _WITH_NO_OBJECTIVE
     plan = OverloadPlan(scale, float(goals.tolerance[goals.tolerance < 1].max(initial=1e-9)))
-    least_rate, bound_price, rate = np.zeros((3, len(weights)))
+    least_rate, bound_price, rate = np.zeros((3, len(scale)))
     # Chance alone breaks a tolerance of 0, and a source with no energy is always late.
     least_rate[goals.tolerance == 0] = 1e-300
     least_rate[goals.budget == 0] = rate[goals.budget == 0] = 1.0

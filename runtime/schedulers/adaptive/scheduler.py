@@ -90,7 +90,7 @@ def observe(state: Adaptive, ledger: Ledger, word: int) -> None:
         at_best = with_success(problem, plausible_success(state.links, source, problem.success))
         price, target = tolerance.price[source], tolerance.plan.target[source]
         if target > 0 and (
-            price > overload.plan.scale[source] or overload.least_rate[source] > target
+            price > state.goals.scale[source] or overload.least_rate[source] > target
         ):
             draw = stream_word(word, source)
             improve_bound(overload, solver, at_best, values.on_grid[source], source, price, draw)
@@ -197,7 +197,12 @@ def unmet(state: Adaptive) -> Bools:
 
 def tolerance_factor(state: Adaptive) -> float:
     """The common factor by which the tolerances are being stretched; 1 while they can be met."""
-    return common_factor(state.overload)
+    overload, tolerance = state.overload, state.goals.tolerance
+    if (factor := common_factor(overload)) == 1:
+        return factor
+    # It follows the prices, and so their noise. It must not read as less than what sources get.
+    stretched = (overload.least_rate <= tolerance) & (state.probing.gap == 0)
+    return float(np.max(overload.rate[stretched] / tolerance[stretched], initial=factor))
 
 
 def unreachable_rates(state: Adaptive) -> Floats:

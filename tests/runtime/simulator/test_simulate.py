@@ -149,5 +149,7 @@ def test_conflicting_limits_get_a_factor_that_works():
     assert result["missed_limits"]
     assert missed_limits(stretched, simulate(stretched, "max-age")) == []
     online = simulate(case("overload-eight"), "adaptive", 300_000)
-    assert online.tolerance_factor == pytest.approx(result["advice"]["tolerance_factor"], rel=0.2)
+    least = 0.0106 / case("overload-eight").sources[0].tolerance
+    assert online.tolerance_factor == pytest.approx(least, rel=0.1)
+    assert least < result["advice"]["tolerance_factor"] < 1.25 * least
     assert "times as large" in unmet_warning(online)

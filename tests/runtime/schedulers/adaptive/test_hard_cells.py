@@ -83,6 +83,26 @@ def test_deep_overload_costs_no_more_age_than_under_max_age(count, channels, dea
     assert 10 < worst_use(scenario, ours)[0] <= 1.05 * worst_use(scenario, rival)[0]
 
 
+def one_among(first, count, **others):
+    return with_source(alike(1 + count, success=0.9, **others), 0, **first)
+
+
+@pytest.mark.parametrize(("count", "weight"), [(20, 1), (100, 1), (1, 1000)])
+def test_a_tolerance_that_takes_most_of_the_cell_is_kept_among_sources_with_none(count, weight):
+    due = {"success": 0.8, "deadline": 2, "tolerance": 0.06, "weight": 1.0}
+    run = simulate(one_among(due, count, weight=weight), "adaptive", 300_000)
+    assert (run.unmet, run.sources[0].violation_rate <= 0.061) == ((), True)
+
+
+def test_a_tolerance_out_of_reach_gets_all_that_the_others_can_spare():
+    """With the whole cell it would be late in a quarter of the slots."""
+    hopeless = {"success": 0.5, "deadline": 2, "tolerance": 0.01}
+    scenario = one_among(hopeless, 6, deadline=40, tolerance=0.02)
+    first, *others = simulate(scenario, "adaptive", 300_000).sources
+    assert first.violation_rate <= 0.315
+    assert max(each.violation_rate for each in others) <= 0.021
+
+
 def test_the_noise_of_an_estimate_gives_up_no_tolerance():
     """The least that the first can keep is 0.105%, and its estimate strays by a fifth of that."""
     sources = (
