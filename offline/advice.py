@@ -10,6 +10,7 @@ from freshslot.offline.exact.budget import BudgetSpentError
 from freshslot.offline.exact.energy_caps import solve_under_caps
 from freshslot.offline.exact.errors import ModelTooLargeError
 from freshslot.offline.exact.solve import (
+    DEFAULT_WORK,
     WORK_OF_A_TRIAL,
     choose_method,
     is_quick,
@@ -37,8 +38,8 @@ _STRETCH_TRIALS, _NEAR_ENOUGH = 3, 1.3
 _MEAN_EXCESS = 0.02
 _MORE_CHANNELS = ((0.05, 1), (0.2, 2), (0.6, 4))
 """The share of channels to add, and the least number."""
-# A short window can multiply the violations, where rounded beliefs add a few percent.
-_MARGINS_FOR_BURSTS, _MARGINS_FOR_CAPS = (1.02, 1.1, 1.3, 2.0), (1.2, 2.5, 10.0)
+# A short window can multiply the violations, where any other cause adds a few percent.
+_MARGINS, _MARGINS_FOR_CAPS = (1.02, 1.1, 1.3, 2.0), (1.2, 2.5, 10.0)
 
 
 def advise(scenario: ScenarioLike, table: TableLike | None = None) -> Advice | None:
@@ -51,8 +52,9 @@ def advise(scenario: ScenarioLike, table: TableLike | None = None) -> Advice | N
     if exact is False or (exact is None and not relaxation_holds(scenario)):
         least = find_remedies(scenario, may_hold, enough=exact is False)
         only_a_bound = scenario.capped or any(source.bursty for source in scenario.sources)
-        return _confirmed(scenario, least) if least.enough and only_a_bound else least
-    if exact and table is None:
+        in_doubt = least.enough and (only_a_bound or _gets_a_fleet_table(scenario))
+        return _confirmed(scenario, least) if in_doubt else least
+    if exact and table is None and not _gets_a_fleet_table(scenario):
         return None
     try:
         table = solve_fleet(scenario) if table is None else as_table(table)
@@ -75,9 +77,14 @@ def clearly_kept(table: Table) -> bool:
     return table.promise.limits_kept and excess <= _MEAN_EXCESS * len(limits)
 
 
+def _gets_a_fleet_table(scenario: Scenario) -> bool:
+    """Such a table can miss limits that the joint model shows some policy to keep."""
+    return choose_method(scenario, DEFAULT_WORK) == "fleet"
+
+
 def _confirmed(scenario: Scenario, least: Advice) -> Advice:
-    """The `least` changes, with the margins that real tables need under bursts or caps."""
-    margins = _MARGINS_FOR_CAPS if scenario.capped else _MARGINS_FOR_BURSTS
+    """The `least` changes, with the margins that real tables need."""
+    margins = _MARGINS_FOR_CAPS if scenario.capped else _MARGINS
 
     def enough(changed: Callable[[Scenario, float], Scenario], bound: float | None) -> float | None:
         factors = (rounded_up(bound * margin) for margin in margins if bound)

@@ -12,15 +12,13 @@ from freshslot.offline.advice import clearly_kept
 from freshslot.offline.exact import solve as exact
 from freshslot.offline.exact.budget import BudgetSpentError
 from freshslot.offline.exact.energy_caps import solve_under_caps
+from freshslot.offline.exact.solve import DEFAULT_WORK
 from freshslot.offline.fleet.search import solve_fleet
 from freshslot.offline.nearest import solve_nearest
 from freshslot.scenario.file import ScenarioLike, as_scenario
 from freshslot.scenario.model import Scenario, Source
 from freshslot.table.joint import JointTable
 from freshslot.table.model import Table
-
-DEFAULT_WORK = 2.6e9
-"""What the exact method may spend by default. The reference case `five` takes two thirds."""
 
 # A joint table this near its bound is not worth a contest: a fleet's estimates err by as much.
 _UNBEATABLE_GAP = 2e-3

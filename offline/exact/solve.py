@@ -27,6 +27,7 @@ from freshslot.table.joint import JointTable
 from freshslot.table.model import Table
 
 __all__ = [
+    "DEFAULT_WORK",
     "TIES_UNBROKEN",
     "WORK_OF_A_TRIAL",
     "Action",
@@ -60,6 +61,8 @@ _QUICK_SIZE = 1_000_000
 _LONGEST_BURSTY_WAIT = 200
 # Explaining a conflict, or testing advice, takes a dozen trials or more. Each gets about a second.
 WORK_OF_A_TRIAL = 5e8
+DEFAULT_WORK = 2.6e9
+"""What the exact method may spend by default. The reference case `five` takes two thirds."""
 
 TIES_UNBROKEN = (
     "The work ran out before the freshest of the equally good tables was found; "

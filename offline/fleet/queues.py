@@ -38,8 +38,9 @@ _FADES = 100
 # Violations come in runs of about a tenth of a cycle. One run moves a price by at most a tenth.
 _CYCLES, _MOST_FOR_A_RUN = 100, 0.1
 _USAGE_BITS = 24
-# How far prices may rise. A source that is given up must then compete with such a tolerance price.
-_TOLERANCE_OCTAVES, _CONSTRAINT_OCTAVES = 8, 14
+# How far prices may rise. A tolerance must be able to outbid a source of 1,000 times its weight,
+# and one that is given up must then compete with such a price.
+_TOLERANCE_OCTAVES, _CONSTRAINT_OCTAVES = 11, 14
 _LARGEST_ENERGY_PRICE = 4 * fixed.LARGEST_VALUE
 # A tolerance that is given up rests for this many of its time constants.
 _REST = 64

@@ -3,6 +3,8 @@
 import math
 from itertools import chain
 
+import numpy as np
+
 from freshslot.offline.fleet.estimate import FEWEST_SLOTS, Estimator, Progress
 from freshslot.offline.fleet.solve import FleetPlanner
 from freshslot.scenario.model import Scenario
@@ -11,6 +13,7 @@ from freshslot.table.fleet import FleetTable
 # A table this far above its bound is worth trying again with headroom.
 _POOR_GAP = 0.05
 _MARKUPS = (0.06, 0.25, 1.0, 4.0)
+_MOST_FURTHER_MARKUPS = 3
 
 
 def solve_fleet(
@@ -32,6 +35,13 @@ def solve_fleet(
     if (promise.limits_kept and near) or estimator.slots < FEWEST_SLOTS:
         return first
     # The choice is made on other losses than the figures, or they would flatter it.
-    others = (planner.table(markup) for markup in _MARKUPS if not planner.expired())
+    others = (planner.table(markup) for markup in _markups(planner) if not planner.expired())
     best = min(chain([table], others), key=lambda each: estimator.rank(each, seed + 1))
     return first if best is table else estimator.with_figures(best, seed, progress)
+
+
+def _markups(planner: FleetPlanner) -> list[float]:
+    """Where costs are uneven they go on, in like steps, until the dearest source feels them too."""
+    spread, step = planner.cost_spread(), _MARKUPS[-1] / _MARKUPS[-2]
+    further = min(int(math.log(spread, step)), _MOST_FURTHER_MARKUPS)
+    return [*_MARKUPS, *(_MARKUPS[-1] * np.geomspace(1, spread, further + 1)[1:]).tolist()]

@@ -74,9 +74,16 @@ class FleetPlanner:
             model.most_channels = np.where(self._single_channel, 1, model.most_channels)
             # Limits that are only just feasible may need every channel.
             with suppress(RelaxationInfeasibleError):
-                steering = self._steer(model, markup and markup * self._cost_of_a_slot)
+                steering = self._steer(
+                    model, markup and markup * float(np.median(self._slot_costs))
+                )
                 return tabulate(model, steering, self._promise)
         return tabulate(self.model, self.steering, self._promise)
+
+    def cost_spread(self) -> float:
+        """The dearest source's cost of a slot of age, over the typical one."""
+        typical = np.median(self._slot_costs)
+        return float(self._slot_costs.max() / typical) if typical > 0 else 1.0
 
     @cached_property
     def _single_channel(self) -> Bools:
@@ -91,12 +98,14 @@ class FleetPlanner:
         return relax(model, cost, _STEERING_GROWTH, self.expired, markup)
 
     @cached_property
-    def _cost_of_a_slot(self) -> float:
+    def _slot_costs(self) -> Floats:
+        """[source]: of a slot of age, over its usual ages."""
         scenario, cost = self.model.scenario, steering_cost(self.model.scenario)
         bends = map(self.model.last_bend, range(len(scenario.sources)))
         spans = np.maximum(4 * self.model.usual_cycles + 16, [bend + 3 for bend in bends])
         ends = (np.array([1, span], dtype=np.int64) for span in spans)
-        return float(np.median(np.ptp(list(map(cost, scenario.sources, ends)), axis=1) / spans))
+        costs: Floats = np.ptp(list(map(cost, scenario.sources, ends)), axis=1) / spans
+        return costs
 
 
 def _without_mute_sources(model: FleetModel) -> Scenario:

@@ -23,6 +23,20 @@ from tests.support import case
 RIVAL = {"success": 0.85, "deadline": 2, "tolerance": 0.1}
 
 
+@pytest.mark.slow
+def test_advice_for_a_cell_that_gets_a_fleet_table_works_for_that_table():
+    easy = {"success": 0.9, "deadline": 40, "tolerance": 0.02}
+    scenario = scenario_of(1, {"success": 0.5, "deadline": 2, "tolerance": 0.01}, *6 * [easy])
+    advice = advise(scenario)
+    assert advice.enough
+    for changed in (
+        with_tolerances_times(scenario, advice.tolerance_factor),
+        with_channels(scenario, advice.channels),
+    ):
+        promise = solve_scenario(changed).promise
+        assert (promise.method, promise.limits_kept) == ("fleet", True)
+
+
 def test_limits_that_can_be_kept_get_no_advice():
     assert advise(case("pair")) is None
 

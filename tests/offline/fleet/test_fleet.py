@@ -14,6 +14,7 @@ from freshslot.runtime.simulator.statistics import missed_limits
 from freshslot.scenario.model import AgeCost, Constraint, Scenario, Source
 from freshslot.table import fixed_point as fixed
 from freshslot.table.file import encode_table
+from tests.offline.exact.checks import scenario_of
 from tests.random_scenarios import small_scenarios
 from tests.runtime.driving import with_source
 from tests.support import CASES, EXPECTED, case, freshslot_json
@@ -121,6 +122,33 @@ def test_a_budget_far_beyond_any_use_gives_a_sound_table():
     scenario = alike(3, 1, success=0.7, energy_budget=1e12)
     table = plan_fleet(scenario.model_copy(update={"channel_energy": (1e-3,)}))
     assert (np.delete(table.queues, fixed.LEAST_DEBT, axis=1) >= 0).all()
+
+
+@pytest.mark.slow
+def test_headroom_reaches_sources_of_very_uneven_weights():
+    scenario = scenario_of(
+        2,
+        *6 * [{"success": 0.9, "deadline": 8, "weight": 100}],
+        *10 * [{"success": 0.25, "deadline": 100}],
+        *4 * [{"success": 0.6, "deadline": 25, "weight": 10}],
+        objective="violation",
+    )
+    ours, rival = (
+        simulate(scenario, each, 500_000) for each in (solve_scenario(scenario), "whittle")
+    )
+    assert ours.objective < rival.objective
+
+
+@pytest.mark.slow
+def test_a_tolerance_beside_a_weight_of_1000_is_not_given_up_by_chance():
+    scenario = scenario_of(
+        1,
+        *2 * [{"success": 0.8, "deadline": 5, "weight": 1000}],
+        *6 * [{"success": 0.5, "deadline": 60, "tolerance": 0.01}],
+        objective="violation",
+    )
+    run = simulate(scenario, solve_scenario(scenario), 5_000_000, seed=1)
+    assert max(each.violation_rate for each in run.sources[2:]) <= 0.0101
 
 
 def test_sources_do_not_all_wait_for_their_last_slot():
