@@ -78,8 +78,12 @@ def horizons(scenario: Scenario) -> list[int]:
     return spans
 
 
-def steering_cost(scenario: Scenario) -> Callable[[Source, Ints], Floats]:
-    """The objective plus a trace of age, so that no source is neglected for want of a reason."""
+def trace_of_age(scenario: Scenario) -> float:
+    """What a slot of age adds to the objective, so that no source is left out for no reason."""
     heaviest = max(source.weight for source in scenario.sources) or 1.0
-    trace = 1.0 if scenario.objective == "feasibility" else _TRACE_OF_AGE * heaviest
+    return 1.0 if scenario.objective == "feasibility" else _TRACE_OF_AGE * heaviest
+
+
+def steering_cost(scenario: Scenario, trace: float) -> Callable[[Source, Ints], Floats]:
+    """The objective plus a `trace` of age."""
     return lambda source, ages: objective_cost(scenario, source, ages) + trace * ages

@@ -11,7 +11,7 @@ from freshslot.offline.fleet.belief_moves import stack_links
 from freshslot.offline.fleet.knots import cost_knots, is_curved
 from freshslot.offline.fleet.links import plan_links
 from freshslot.offline.fleet.subproblem import Fleet
-from freshslot.scenario.costs import constraint_cost
+from freshslot.scenario.costs import constraint_cost, steering_cost, trace_of_age
 from freshslot.scenario.model import Scenario, Source
 
 SourceCost = Callable[[Source, Ints], Floats]
@@ -29,6 +29,7 @@ class FleetModel:
     def __init__(self, scenario: Scenario, *, for_bound: bool = False) -> None:
         """A model `for_bound` differs only where some source backs off."""
         self.scenario = scenario
+        self.steering_cost = steering_cost(scenario, trace_of_age(scenario))
         sources, energy = scenario.sources, np.array(scenario.energy_by_channel())
         width = 1 if scenario.channels_alike else scenario.channels
         success = np.array([scenario.success_by_channel(each)[:width] for each in sources])

@@ -16,13 +16,16 @@ from freshslot.offline.fleet.model import FleetModel
 from freshslot.offline.fleet.relaxation import Relaxation, RelaxationInfeasibleError, relax
 from freshslot.offline.fleet.source_lp import ENERGY_PRICE, TOLERANCE_PRICE
 from freshslot.offline.fleet.stability import single_channel_sources
+from freshslot.offline.fleet.subproblem import AGE
 from freshslot.offline.fleet.tabulate import tabulate
-from freshslot.scenario.costs import capped_objective_cost, steering_cost
+from freshslot.scenario.costs import capped_objective_cost, steering_cost, trace_of_age
 from freshslot.scenario.model import Scenario, Source
 from freshslot.table.fleet import FleetTable
 
 # The table only starts from its prices, so they need less care than the bound.
 _STEERING_GROWTH = 16
+# The share of the throughput that may go on giving every source a turn.
+_LOSS_TO_TRACE = 0.005
 
 
 def plan_fleet(scenario: Scenario, end: float = math.inf) -> FleetTable:
@@ -53,6 +56,9 @@ class FleetPlanner:
             """The relaxation of the objective itself."""
             self.steering = self.exact if self._objective_steers() else self._steer(self.model)
             """That of the objective plus a trace of age, from which tables are made."""
+            if trace := self._fainter_trace():
+                self.model.steering_cost = steering_cost(scenario, trace)
+                self.steering = self._steer(self.model)
         except RelaxationInfeasibleError as error:
             raise explain_fleet(scenario, error.source) from None
         # Each source's LP has a floor on its scale, which must not show in a bound of 0.
@@ -93,14 +99,26 @@ class FleetPlanner:
         plain = all(each.weight > 0 and each.max_age is None for each in self.counted.sources)
         return plain and self.counted.objective == "age" and not self.model.back_off.any()
 
+    def _fainter_trace(self) -> float | None:
+        """A trace of age that costs less throughput, if the usual one costs too much.
+
+        Throughput is best if poor sources get no turn. The turns that a trace buys them go as its
+        square root.
+        """
+        trace, bound = trace_of_age(self.model.scenario), self.exact.bound
+        if self.model.scenario.objective != "throughput" or bound == 0:
+            return None
+        loss = self.steering.bound - trace * self.steering.usage[:, AGE].sum() - bound
+        excess = min(loss / abs(bound) / _LOSS_TO_TRACE, _STEERING_GROWTH)
+        return float(trace / excess**2) if excess > 1 else None
+
     def _steer(self, model: FleetModel, markup: float = 0.0) -> Relaxation:
-        cost = steering_cost(model.scenario)
-        return relax(model, cost, _STEERING_GROWTH, self.expired, markup)
+        return relax(model, model.steering_cost, _STEERING_GROWTH, self.expired, markup)
 
     @cached_property
     def _slot_costs(self) -> Floats:
         """[source]: of a slot of age, over its usual ages."""
-        scenario, cost = self.model.scenario, steering_cost(self.model.scenario)
+        scenario, cost = self.model.scenario, self.model.steering_cost
         bends = map(self.model.last_bend, range(len(scenario.sources)))
         spans = np.maximum(4 * self.model.usual_cycles + 16, [bend + 3 for bend in bends])
         ends = (np.array([1, span], dtype=np.int64) for span in spans)

@@ -23,7 +23,6 @@ from freshslot.offline.fleet.subproblem import (
     new_solutions,
     plan,
 )
-from freshslot.scenario.costs import steering_cost
 
 # A source is slow if it waits this many times as long as it then takes to deliver.
 _SLOW = 8
@@ -75,7 +74,7 @@ class ValueCurves:
             for source in sources
         ]
         wanted = (self._wanted(model, relaxation, source) for source in sources)
-        self._fleet = fleet = model.arrays(steering_cost(scenario), wanted)
+        self._fleet = fleet = model.arrays(model.steering_cost, wanted)
         nodes = np.append(fleet.links.nodes, 1)[fleet.link_of]
         self._first = np.cumsum([0, *(np.diff(fleet.first_knot) * nodes)], dtype=np.int64)
         self._solutions, self._room = new_solutions(fleet), 64

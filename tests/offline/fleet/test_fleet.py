@@ -151,6 +151,17 @@ def test_a_tolerance_beside_a_weight_of_1000_is_not_given_up_by_chance():
     assert max(each.violation_rate for each in run.sources[2:]) <= 0.0101
 
 
+def test_throughput_comes_before_the_ages_of_poor_sources_but_all_are_served():
+    good = {"success": 0.9, "energy_budget": 0.3, "weight": 10}
+    scenario = scenario_of(
+        1, *4 * [good], *60 * [{"success": 0.5, "weight": 8}], objective="throughput"
+    )
+    table = plan_fleet(scenario)
+    run = simulate(scenario, table, 200_000)
+    assert run.objective == pytest.approx(table.promise.lower_bound, rel=0.01)
+    assert min(each.deliveries for each in run.sources) > 5
+
+
 def test_sources_do_not_all_wait_for_their_last_slot():
     scenario = random_fleet(60, 20, seed=2).model_copy(update={"objective": "violation"})
     promise = solve_scenario(scenario, estimate_slots=40_000).promise
