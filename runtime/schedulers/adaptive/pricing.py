@@ -58,5 +58,8 @@ def adjust_prices(
         ceiling = unreachable_ceiling(overload, source)
     adjust(tolerance, source, slots, UNIT_SHARE * scale, ceiling, overload.cell_factor[0])
     if before > 2 * ceiling:
-        # Its energy price rose with its tolerance's, and would now silence it.
-        energy.price[source] *= ceiling / before
+        # Its energy price rose with its tolerance's, and would now silence it. It falls to about
+        # what a transmission can gain, which is no lower if the verdict comes and goes.
+        delivery = ceiling * deadline + scale * max(state.goals.wait[source], deadline)
+        most = state.links.success[source] * delivery / (transmission or 1.0)
+        energy.price[source] = min(energy.price[source], most)

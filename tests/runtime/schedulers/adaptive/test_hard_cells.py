@@ -103,6 +103,15 @@ def test_a_tolerance_out_of_reach_gets_all_that_the_others_can_spare():
     assert max(each.violation_rate for each in others) <= 0.021
 
 
+@pytest.mark.parametrize("seed", [1, 2, 5])
+def test_a_tolerance_that_seems_in_reach_and_out_of_it_by_turns_leaves_the_budget_sound(seed):
+    """Short bursts are only just detected, and put the first tolerance out of reach."""
+    scenario = with_source(with_source(case("pair"), 0, burst_length=2.0), 1, burst_length=2.0)
+    run = simulate(scenario, "adaptive", 500_000, seed)
+    lateness, energy = worst_use(scenario, run)
+    assert (run.objective < 5.5, lateness < 2.9, energy < 1.002) == (True, True, True)
+
+
 def test_the_noise_of_an_estimate_gives_up_no_tolerance():
     """The least that the first can keep is 0.105%, and its estimate strays by a fifth of that."""
     sources = (
