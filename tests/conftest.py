@@ -1,3 +1,4 @@
+import signal
 from pathlib import Path
 
 import pytest
@@ -34,3 +35,9 @@ def pytest_collection_modifyitems(items):
         file = item.nodeid.partition("::")[0]
         if "lab" in item.fixturenames or {file, item.nodeid.partition("[")[0]} & listed:
             item.add_marker(pytest.mark.slow)
+
+
+def pytest_configure():
+    # A shell's background job ignores Ctrl-C, and so would the processes that tests interrupt.
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
